@@ -3,13 +3,17 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from censorctl.support import old_paths
+
+__version__ = "0.2.0"
+
+old_paths.install()
 
 # The public names beside those of `censorctl.estimators`, by the module that holds them.
 _PUBLIC = {
     "api.experiments": ("run", "load", "ExperimentResult", "ExperimentWarning"),
     "api.tables": ("fit", "FitResult", "FitWarning"),
-    "data.table.options": ("TableError",),
+    "reader.options": ("TableError",),
     "experiment.errors": ("InputError", "RunError"),
     "tabular.errors": ("FitError",),
 }
@@ -22,10 +26,10 @@ if TYPE_CHECKING:
     from censorctl.api.tables import FitResult as FitResult
     from censorctl.api.tables import FitWarning as FitWarning
     from censorctl.api.tables import fit as fit
-    from censorctl.data.table.options import TableError as TableError
     from censorctl.estimators import *  # noqa: F403
     from censorctl.experiment.errors import InputError as InputError
     from censorctl.experiment.errors import RunError as RunError
+    from censorctl.reader.options import TableError as TableError
     from censorctl.tabular.errors import FitError as FitError
 else:
     # Names are resolved on first use, so that `censorctl --help` imports no numerical library.

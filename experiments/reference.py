@@ -12,13 +12,13 @@ from typing import NamedTuple
 
 from censorctl.experiment.config.shipped import MANIFEST, shipped_claims
 from censorctl.experiment.store.folder import load_result
-from censorctl.report.claims import CONFIDENCE
-from censorctl.report.manifest import Manifest, read_manifest
-from censorctl.report.markup import markdown, markdown_text
-from censorctl.report.page import data_credits
-from censorctl.report.record import read_record
-from censorctl.report.tables import ranking
-from censorctl.report.verdicts import Check, CheckedPanel, check_all, opening
+from censorctl.report.claims.judging import CONFIDENCE
+from censorctl.report.claims.manifest import Manifest, read_manifest
+from censorctl.report.claims.page import data_credits
+from censorctl.report.claims.record import read_record
+from censorctl.report.claims.verdicts import Check, CheckedPanel, check_all, opening
+from censorctl.report.tables.contents import ranking
+from censorctl.report.tables.markup import markdown, markdown_text
 
 ROOT = Path(__file__).resolve().parents[1]
 LINK = "../results/reference"

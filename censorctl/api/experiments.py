@@ -87,7 +87,7 @@ class ExperimentResult:
 
     def plot(self, metric: str | None = None, **keys: Any) -> Figure:
         """Draw it, or one of its metrics. `keys` are those of a config's `plot`, such as `y_scale="db"`."""
-        from censorctl.report.figure import draw
+        from censorctl.report.figures.figure import draw
 
         return draw(self._result if metric is None else self._result.only(metric), **keys)
 

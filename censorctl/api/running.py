@@ -50,14 +50,14 @@ def notices_of(experiments: Sequence[Experiment]) -> list[str]:
 
 
 def _draw(result: Result, folder: Path) -> None:
-    from censorctl.report.figure import save_figure
+    from censorctl.report.figures.figure import save_figure
 
     save_figure(result, folder)
 
 
 def result_warnings(result: Result) -> list[str]:
     """Return what a reader of a result should be told, each line under the result's name."""
-    from censorctl.report.figure import figure_warnings
+    from censorctl.report.figures.figure import figure_warnings
 
     found = list(result.meta.get("warnings", []))
     for view in result.views():

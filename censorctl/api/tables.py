@@ -8,8 +8,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from censorctl.data.table.options import ReadOptions
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.options import ReadOptions
 from censorctl.support.options import InputError, as_keyword, spelled
 from censorctl.tabular.fitting import Fitted, fit_table
 from censorctl.tabular.predicting import predict_array

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import click
 
 from censorctl.cli._columns import print_table
-from censorctl.experiment.execute.job import Job
+from censorctl.experiment.execute.job import ExperimentJob
 from censorctl.experiment.execute.runner import Finished
 from censorctl.experiment.store.result import Result, Row
 from censorctl.report.numbers import number
@@ -78,7 +78,7 @@ def _print_choices(result: Result) -> None:
     print_table(list(dict.fromkeys(rows)))
 
 
-def print_work(jobs: Sequence[Job]) -> None:
+def print_work(jobs: Sequence[ExperimentJob]) -> None:
     """Say for each result which runs of each series are stored, and which would be computed."""
     total = 0
     for job in jobs:

@@ -11,8 +11,8 @@ import click
 from censorctl.cli._shared import BadInput, option_group
 
 if TYPE_CHECKING:
-    from censorctl.data.table import ReadOptions
-    from censorctl.data.table.source import Progress
+    from censorctl.reader import ReadOptions
+    from censorctl.reader.source import Progress
 
 # `read_options` takes these.
 reader_options = option_group(
@@ -31,7 +31,7 @@ reader_options = option_group(
 
 
 def read_options(given: dict[str, Any]) -> "ReadOptions":
-    from censorctl.data.table import ReadOptions
+    from censorctl.reader import ReadOptions
 
     return ReadOptions.from_keywords(given)
 
@@ -49,8 +49,8 @@ def column_list(values: Iterable[str]) -> list[str]:
 @contextmanager
 def reporting() -> Iterator["Progress"]:
     """Yield a callback that draws a bar on a terminal, and turn the faults of bad input into messages."""
-    from censorctl.data.table import TableError
     from censorctl.estimators import DivergenceError
+    from censorctl.reader import TableError
     from censorctl.tabular.errors import FitError
 
     bar = _Bar()

@@ -15,7 +15,7 @@ def command() -> None:
     from censorctl.experiment.measure.metrics import METRICS
     from censorctl.experiment.measure.overlays import OVERLAYS
     from censorctl.experiment.plan.generators import GENERATORS
-    from censorctl.report.manifest import read_manifest
+    from censorctl.report.claims.manifest import read_manifest
 
     with plain_errors():
         claims = {name: read_manifest(path) for name, path in shipped_claims().items()}

@@ -90,7 +90,7 @@ def _draw_one_figure(
     titles: tuple[str, ...],
     metric: str | None,
 ) -> None:
-    from censorctl.report.figure import draw_overlay, draw_panels, images
+    from censorctl.report.figures.figure import draw_overlay, draw_panels, images
     from censorctl.report.stored import load_results
     from censorctl.support.files import write_atomically
 

@@ -30,7 +30,7 @@ def command(
     Several files, a pattern or a folder are read in turn. Columns are matched by name. A row with a missing
     value or an unknown category gets NaN.
     """
-    from censorctl.data.table.files import list_files
+    from censorctl.reader.files import list_files
     from censorctl.tabular.model.stored import read_model
     from censorctl.tabular.output import check_output, replacing
     from censorctl.tabular.predicting import predict_table

@@ -12,7 +12,7 @@ from censorctl.cli._columns import print_table
 from censorctl.cli._running import Options, plain_errors, run_experiments, run_options
 
 if TYPE_CHECKING:
-    from censorctl.report.verdicts import CheckedPanel
+    from censorctl.report.claims.verdicts import CheckedPanel
 
 
 @click.command("reproduce")
@@ -36,7 +36,7 @@ def command(quick: bool, strict: bool, only: tuple[str, ...], claims: str, **giv
     options = Options(**given)
     with plain_errors():
         from censorctl.experiment.config.shipped import MANIFEST, find_claims
-        from censorctl.report.reproduction import Reproduction
+        from censorctl.report.claims.reproduction import Reproduction
 
         path = find_claims(claims) if claims else MANIFEST
         reproduction = Reproduction(path, options.changes(), quick=quick, strict=strict, only=only)
@@ -55,8 +55,8 @@ def command(quick: bool, strict: bool, only: tuple[str, ...], claims: str, **giv
 
 
 def _print_verdicts(panels: list[CheckedPanel]) -> None:
+    from censorctl.report.claims.verdicts import opening
     from censorctl.report.numbers import counted, number
-    from censorctl.report.verdicts import opening
 
     rows, remarks = [("claim", "verdict", "expected", "measured")], []
     left_out = [panel for panel in panels if panel.attempt.status == "omitted"]
@@ -84,7 +84,7 @@ def _print_verdicts(panels: list[CheckedPanel]) -> None:
 
 def _exit_on_failures(panels: list[CheckedPanel]) -> None:
     """The exit code answers for the figures that this command ran, and not for those kept from before."""
-    from censorctl.report.verdicts import failures
+    from censorctl.report.claims.verdicts import failures
 
     for line in failures([panel for panel in panels if panel.attempt.earlier]):
         click.echo(f"Failed earlier, and not run again: {line}", err=True)

@@ -49,10 +49,10 @@ def command(
     learning curve.
     """
     with plain_errors():
-        from censorctl.report import markup
         from censorctl.report.restyling import restyler
         from censorctl.report.stored import load_results
-        from censorctl.report.tables import summary_table
+        from censorctl.report.tables import markup
+        from censorctl.report.tables.contents import summary_table
         from censorctl.support.files import write_atomically
 
         table = summary_table([*map(restyler(settings), load_results(paths, metric))], at, error)

@@ -62,7 +62,7 @@ SPEECH = PublicFile(
 PROTEIN_COLUMNS = ("RMSD", *(f"F{number}" for number in range(1, 10)))
 
 
-class Table(NamedTuple):
+class LoadedTable(NamedTuple):
     """The regressors are `values / unit`. Small whole numbers stay bytes, since every worker is sent a copy."""
 
     values: NDArray[Any]
@@ -73,7 +73,7 @@ class Table(NamedTuple):
     def X(self) -> Array:
         return self.values.astype(np.float64) / self.unit
 
-    def with_intercept(self) -> "Table":
+    def with_intercept(self) -> "LoadedTable":
         ones = np.full(len(self.y), self.unit, dtype=self.values.dtype)
         return self._replace(values=np.column_stack([ones, self.values]))
 
@@ -82,36 +82,36 @@ def _numbers(file: PublicFile, *, delimiter: str = ",", skiprows: int = 1, **opt
     return np.loadtxt(io.BytesIO(fetch(file)), delimiter=delimiter, skiprows=skiprows, **options)
 
 
-def _last_is_target(numbers: Array) -> Table:
-    return Table(numbers[:, :-1], numbers[:, -1].copy())
+def _last_is_target(numbers: Array) -> LoadedTable:
+    return LoadedTable(numbers[:, :-1], numbers[:, -1].copy())
 
 
-def load_protein(target: str = "RMSD") -> Table:
+def load_protein(target: str = "RMSD") -> LoadedTable:
     """Return the nine other columns, raw and in file order, and the target column."""
     numbers, index = _numbers(PROTEIN), PROTEIN_COLUMNS.index(target)
-    return Table(np.delete(numbers, index, axis=1), numbers[:, index])
+    return LoadedTable(np.delete(numbers, index, axis=1), numbers[:, index])
 
 
-def _bike() -> Table:
+def _bike() -> LoadedTable:
     # Left out: the row's number, its date, and the two counts that add up to the target.
     return _last_is_target(_numbers(BIKE, usecols=[*range(2, 14), 16]))
 
 
-def _wifi() -> Table:
+def _wifi() -> LoadedTable:
     # Signals run from -104 to 0 dBm, and 100 stands for none. They become 1 to 105, and 0.
     signals, longitude, _ = _last_is_target(_numbers(WIFI, usecols=range(521)))
-    return Table(np.where(signals == 100, 0, signals + 105).astype(np.uint8), longitude)
+    return LoadedTable(np.where(signals == 100, 0, signals + 105).astype(np.uint8), longitude)
 
 
-def _fashion() -> Table:
+def _fashion() -> LoadedTable:
     pixels = np.frombuffer(fetch(IMAGES), np.uint8, offset=16).reshape(-1, 28 * 28)
     labels = np.frombuffer(fetch(LABELS), np.uint8, offset=8)
-    return Table(pixels, (labels == 0).astype(np.float64), unit=255)
+    return LoadedTable(pixels, (labels == 0).astype(np.float64), unit=255)
 
 
 class PublicTable(NamedTuple):
     description: str
-    load: Callable[[], Table]
+    load: Callable[[], LoadedTable]
     credit: str
 
 

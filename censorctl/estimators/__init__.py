@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from censorctl.estimators.base import Estimator, StreamingEstimator, parameter_names
-from censorctl.estimators.errors import (
+from censorctl.estimators.core.base import Estimator, StreamingEstimator, parameter_names
+from censorctl.estimators.core.errors import (
     BudgetWarning,
     DivergenceError,
     LevelError,
@@ -12,52 +12,54 @@ from censorctl.estimators.errors import (
     ParameterError,
     PoorFitWarning,
 )
-from censorctl.estimators.parts.parameters import keep_from_censoring_ratio
+from censorctl.estimators.core.parameters import keep_from_censoring_ratio
 from censorctl.support.messages import suggestion
 
 if TYPE_CHECKING:
-    from censorctl.estimators.ac_rls import ACRLS, RLS, RobustACRLS
-    from censorctl.estimators.censored_mle import CensoredMLE
-    from censorctl.estimators.corrected import CorrectedLS
-    from censorctl.estimators.efficient import EfficientACRLS
-    from censorctl.estimators.event_kf import EventKF
-    from censorctl.estimators.kaczmarz import Kaczmarz
-    from censorctl.estimators.lms import ACLMS, LMS, RobustACLMS
-    from censorctl.estimators.ls import LS
-    from censorctl.estimators.nac import NonAdaptiveCensor
-    from censorctl.estimators.nlms import NLMS
-    from censorctl.estimators.sa_mle import SAMLE, SAMLE2
-    from censorctl.estimators.sketches import CountSketchLS, HadamardLS, LeverageLS, UniformLS
-    from censorctl.estimators.sm_nlms import SMNLMS
-    from censorctl.estimators.subsampling import IBOSSLS, OSMACLS
-    from censorctl.estimators.weighted import WeightedACRLS
+    from censorctl.estimators.baselines.censored_mle import CensoredMLE
+    from censorctl.estimators.baselines.kaczmarz import Kaczmarz
+    from censorctl.estimators.baselines.ls import LS
+    from censorctl.estimators.baselines.nlms import NLMS
+    from censorctl.estimators.baselines.sketches import CountSketchLS, HadamardLS, LeverageLS, UniformLS
+    from censorctl.estimators.baselines.sm_nlms import SMNLMS
+    from censorctl.estimators.baselines.subsampling import IBOSSLS, OSMACLS
+    from censorctl.estimators.extensions.corrected.estimator import CorrectedLS
+    from censorctl.estimators.extensions.efficient.estimator import EfficientACRLS
+    from censorctl.estimators.extensions.kalman.event_kf import EventKF
+    from censorctl.estimators.extensions.weighted.estimator import WeightedACRLS
+    from censorctl.estimators.paper.ac_lms import ACLMS, LMS, RobustACLMS
+    from censorctl.estimators.paper.ac_rls import ACRLS, RLS, RobustACRLS
+    from censorctl.estimators.paper.sa_mle.receiver import SAMLE, SAMLE2
+    from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor
 
 _REGISTRY = {
-    "sa-mle": "sa_mle:SAMLE",
-    "sa-mle2": "sa_mle:SAMLE2",
-    "ac-lms": "lms:ACLMS",
-    "ac-rls": "ac_rls:ACRLS",
-    "rac-lms": "lms:RobustACLMS",
-    "rac-rls": "ac_rls:RobustACRLS",
-    "lms": "lms:LMS",
-    "rls": "ac_rls:RLS",
-    "ls": "ls:LS",
-    "censored-mle": "censored_mle:CensoredMLE",
-    "kaczmarz": "kaczmarz:Kaczmarz",
-    "hadamard-ls": "sketches:HadamardLS",
-    "uniform-ls": "sketches:UniformLS",
-    "efficient-ac-rls": "efficient:EfficientACRLS",
-    "weighted-ac-rls": "weighted:WeightedACRLS",
-    "corrected-ls": "corrected:CorrectedLS",
-    "event-kf": "event_kf:EventKF",
-    "leverage-ls": "sketches:LeverageLS",
-    "countsketch-ls": "sketches:CountSketchLS",
-    "sm-nlms": "sm_nlms:SMNLMS",
-    "nlms": "nlms:NLMS",
-    "osmac-ls": "subsampling:OSMACLS",
-    "iboss-ls": "subsampling:IBOSSLS",
+    "sa-mle": "paper.sa_mle.receiver:SAMLE",
+    "sa-mle2": "paper.sa_mle.receiver:SAMLE2",
+    "ac-lms": "paper.ac_lms:ACLMS",
+    "ac-rls": "paper.ac_rls:ACRLS",
+    "rac-lms": "paper.ac_lms:RobustACLMS",
+    "rac-rls": "paper.ac_rls:RobustACRLS",
+    "lms": "paper.ac_lms:LMS",
+    "rls": "paper.ac_rls:RLS",
+    "ls": "baselines.ls:LS",
+    "censored-mle": "baselines.censored_mle:CensoredMLE",
+    "kaczmarz": "baselines.kaczmarz:Kaczmarz",
+    "hadamard-ls": "baselines.sketches:HadamardLS",
+    "uniform-ls": "baselines.sketches:UniformLS",
+    "efficient-ac-rls": "extensions.efficient.estimator:EfficientACRLS",
+    "weighted-ac-rls": "extensions.weighted.estimator:WeightedACRLS",
+    "corrected-ls": "extensions.corrected.estimator:CorrectedLS",
+    "event-kf": "extensions.kalman.event_kf:EventKF",
+    "leverage-ls": "baselines.sketches:LeverageLS",
+    "countsketch-ls": "baselines.sketches:CountSketchLS",
+    "sm-nlms": "baselines.sm_nlms:SMNLMS",
+    "nlms": "baselines.nlms:NLMS",
+    "osmac-ls": "baselines.subsampling:OSMACLS",
+    "iboss-ls": "baselines.subsampling:IBOSSLS",
 }
-_CLASSES = {place.split(":")[1]: place for place in (*_REGISTRY.values(), "nac:NonAdaptiveCensor")}
+_CLASSES = {
+    place.split(":")[1]: place for place in (*_REGISTRY.values(), "paper.sa_mle.sensor:NonAdaptiveCensor")
+}
 
 __all__ = [
     "ACLMS",

@@ -1,8 +1,6 @@
 """The failures of an experiment, each with a message fit to show as it is."""
 
-
-class InputError(Exception):
-    """A config, an option or a stored result is unusable. Commands exit 2."""
+from censorctl.support.options import InputError as InputError
 
 
 class MissingDataError(InputError):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from censorctl.estimators import estimator_class, estimator_names
-from censorctl.estimators.base import Look
+from censorctl.estimators.core.base import Look
 from censorctl.experiment.config.schema import Config
 from censorctl.experiment.measure.overlays import OVERLAYS
 from censorctl.experiment.store.result import Result

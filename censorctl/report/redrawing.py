@@ -7,9 +7,9 @@ from typing import NamedTuple
 from censorctl.experiment.errors import InputError
 from censorctl.experiment.store import folder as store
 from censorctl.experiment.store.result import Result
-from censorctl.report.figure import render
-from censorctl.report.page import Shown, write_report
-from censorctl.report.record import RECORD_FILE, read_record
+from censorctl.report.claims.page import Shown, write_report
+from censorctl.report.claims.record import RECORD_FILE, read_record
+from censorctl.report.figures.figure import render
 from censorctl.report.stored import result_folders
 from censorctl.support.files import folder_lock, write_atomically
 

@@ -20,7 +20,7 @@ except ImportError as error:
 from censorctl.estimators import estimator_class
 from censorctl.numerics.arrays import Columns, Floats, as_vector, column_names, refuse_masked
 from censorctl.sklearn.batches import Batch, Centre
-from censorctl.sklearn.settings import Settings, Sigma, checked_settings, estimate_sigma
+from censorctl.sklearn.parameters import CheckedParameters, Sigma, checked_settings, estimate_sigma
 
 __all__ = ["CensoredRegressor"]
 
@@ -56,7 +56,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     _centre: Centre | None = None
     _constant = 1.0
     _columns: Columns = None
-    _settings: Settings | None = None
+    _settings: CheckedParameters | None = None
     _held: tuple[Batch, ...] = ()
     """A stream's rows so far, until its pilot is complete."""
 
@@ -199,7 +199,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def _complete_pilot(self) -> int:
         return max(_STREAM_PILOT, 4 * self.n_features_in_ if self._current_settings().lacks_sigma else 0)
 
-    def _current_settings(self) -> Settings:
+    def _current_settings(self) -> CheckedParameters:
         if self._settings is None:
             given = {"keep": self.keep, "tau": self.tau, "sigma": self.sigma}
             params = {name: value for name, value in given.items() if value is not None} | (self.params or {})

@@ -77,7 +77,10 @@ class Message(str):
 
 
 class InputError(ValueError):
-    """An error that takes the parts of a `Message` as its arguments."""
+    """A config, an option, a table or a stored result is unusable. Commands exit 2.
+
+    Its arguments are the parts of a `Message`.
+    """
 
     def __init__(self, *parts: str | Option) -> None:
         self.message = Message(*parts)

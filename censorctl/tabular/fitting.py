@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from censorctl.data.table.cells import quoted
-from censorctl.data.table.options import ReadOptions
-from censorctl.data.table.reading import Choice, LateLimitError, TableFile, Wanted, list_files, read_table
-from censorctl.data.table.row_reader import RowReader
-from censorctl.data.table.source import Progress
+from censorctl.reader.cells import quoted
+from censorctl.reader.options import ReadOptions
+from censorctl.reader.reading import ColumnChoice, LateLimitError, TableFile, Wanted, list_files, read_table
+from censorctl.reader.row_reader import RowReader
+from censorctl.reader.source import Progress
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.model.matching import open_for_model, with_models_markers
@@ -20,7 +20,7 @@ from censorctl.tabular.model.stored import Model, read_model, write_model
 from censorctl.tabular.output import check_output, replacing
 from censorctl.tabular.request import Request
 from censorctl.tabular.routes.by_estimator import estimate_sigma
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import write_kept
 from censorctl.tabular.routes.running import run_route
 from censorctl.tabular.rows.blocks import side_columns
@@ -84,7 +84,7 @@ def _fit(
             settings = replace(settings, params=settings.params | {"sigma": sigma})
             found = f"{settings.algorithm} needs sigma, so a first pass estimated it: {sigma:.6g}. "
             notices.append(Message(found, Option("sigma"), " saves that pass."))
-        job = Job(
+        job = FitJob(
             stream,
             settings,
             continued_state(earlier, stream.schema, notices) if earlier else {},
@@ -170,7 +170,7 @@ def _workers(
 
 
 def _model(
-    job: Job, choice: Choice, options: ReadOptions, estimate: Estimate, earlier: Model | None
+    job: FitJob, choice: ColumnChoice, options: ReadOptions, estimate: Estimate, earlier: Model | None
 ) -> Model:
     stream, read = job.stream, job.stream.report.tally.rows_read
     coef = stream.centring.coefficients(stream.schema, estimate.coef)
@@ -194,7 +194,7 @@ def _model(
     )
 
 
-def _write(request: Request, job: Job, model: Model) -> None:
+def _write(request: Request, job: FitJob, model: Model) -> None:
     # Neither file replaces an older one until both are written.
     with ExitStack() as stack:
         if request.out:

@@ -8,11 +8,11 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from censorctl.data.table.cells import PADDING, distinct_names, listed, looks_like_number, quoted
-from censorctl.data.table.options import ReadOptions
-from censorctl.data.table.reading import RowReader, Rows, SideColumn, TableFile, list_files
-from censorctl.data.table.source import Progress
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.cells import PADDING, distinct_names, listed, looks_like_number, quoted
+from censorctl.reader.options import ReadOptions
+from censorctl.reader.reading import RowReader, Rows, SideColumn, TableFile, list_files
+from censorctl.reader.source import Progress
 from censorctl.support.text import safe_cell
 from censorctl.tabular.model.matching import open_for_model
 from censorctl.tabular.model.stored import Model

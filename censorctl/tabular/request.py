@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from censorctl.data.table.options import ReadOptions
+from censorctl.reader.options import ReadOptions
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.settings import Settings

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from censorctl.data.table.cells import name_key
 from censorctl.estimators import (
     Estimator,
     StreamingEstimator,
@@ -14,7 +13,8 @@ from censorctl.estimators import (
     make_estimator,
     parameter_names,
 )
-from censorctl.estimators.errors import LevelError
+from censorctl.estimators.core.errors import LevelError
+from censorctl.reader.cells import name_key
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from censorctl.data.table.cells import listed, quoted
+from censorctl.reader.cells import listed, quoted
 from censorctl.tabular.inference import infer
 from censorctl.tabular.model.stored import Model
 from censorctl.tabular.routes.job import Estimate

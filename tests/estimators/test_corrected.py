@@ -7,7 +7,8 @@ from scipy.special import huber
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from censorctl import BudgetWarning, CorrectedLS, HadamardLS
-from censorctl.estimators.parts import corrected_huber, corrected_steps
+from censorctl.estimators.extensions.corrected.batch import huber as corrected_huber
+from censorctl.estimators.extensions.corrected.batch import steps as corrected_steps
 
 quiet = pytest.mark.filterwarnings("ignore::censorctl.estimators.BudgetWarning")
 any_route = pytest.mark.parametrize("keep", [0.1, None, 1.0])

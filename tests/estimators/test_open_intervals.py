@@ -8,8 +8,8 @@ from scipy.optimize import linprog, minimize
 from scipy.stats import norm
 
 from censorctl import SAMLE, SAMLE2
-from censorctl.estimators.parts import separation
-from censorctl.estimators.parts.interval_likelihood import NoMaximumError, maximise
+from censorctl.estimators.paper.sa_mle import separation
+from censorctl.likelihood.maximum import NoMaximumError, maximise
 
 
 def brackets(far, origin=0.0, rows=1500):

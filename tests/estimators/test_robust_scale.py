@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from censorctl.estimators.parts.robust_scale import new_scale, track_scale
+from censorctl.estimators.shared.robust_scale import new_scale, track_scale
 
 
 @numba.njit

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm, truncnorm
 
 from censorctl import SAMLE, SAMLE2, CensoredMLE, NonAdaptiveCensor
-from censorctl.estimators.parts.interval_likelihood import maximise
+from censorctl.likelihood.maximum import maximise
 
 SIGMA, TAU, K = 2.0, 1.2, 15
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import hadamard
 
 from censorctl import CountSketchLS, HadamardLS, LeverageLS, UniformLS
-from censorctl.estimators.sketches import walsh_hadamard
+from censorctl.estimators.baselines.sketches import walsh_hadamard
 from censorctl.numerics.sampling import proportional_sample
 
 

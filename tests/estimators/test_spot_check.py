@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from censorctl.estimators.parts.spot_check import SpotCheck
+from censorctl.estimators.core.poor_fit import SpotCheck
 
 
 def complaint(X, y, coef, **traits):

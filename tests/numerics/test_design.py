@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from censorctl.estimators.extensions.corrected.batch.passes import PROBES, read_table
 from censorctl.numerics.design import Design
 from censorctl.numerics.gram import gram
 from censorctl.numerics.sampling import GrowingSample, Sample
-from censorctl.numerics.table_reads import PROBES, read_table
 from censorctl.numerics.threads import Threads, even_blocks
 
 shapes = pytest.mark.parametrize(

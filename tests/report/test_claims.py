@@ -6,9 +6,9 @@ from scipy import stats
 
 from censorctl.experiment.config.shipped import MANIFEST, find_config
 from censorctl.experiment.plan.loading import Changes, load_experiment
-from censorctl.report.claims import judge
-from censorctl.report.manifest import Claim, read_manifest
-from censorctl.report.wording import rule_of
+from censorctl.report.claims.judging import judge
+from censorctl.report.claims.manifest import Claim, read_manifest
+from censorctl.report.claims.wording import rule_of
 
 KEEPS = (0.1, 0.4)
 

@@ -8,10 +8,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from censorctl.estimators import estimator_names
 from censorctl.experiment.errors import InputError
-from censorctl.report.chart import chart_of
-from censorctl.report.figure import draw, draw_overlay, draw_panels, figure_warnings, images, render
+from censorctl.report.figures.chart import chart_of
+from censorctl.report.figures.figure import draw, draw_overlay, draw_panels, figure_warnings, images, render
+from censorctl.report.figures.style import styles
 from censorctl.report.restyling import restyled
-from censorctl.report.style import styles
 
 SERIES = (np.array([[1.0, 0.1], [1.2, 0.2], [0.8, 0.3]]), (0.18, 0.45))
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from censorctl.experiment.errors import InputError
-from censorctl.report.markup import latex, latex_text, markdown
-from censorctl.report.tables import ranking, summary_table
+from censorctl.report.tables.contents import ranking, summary_table
+from censorctl.report.tables.markup import latex, latex_text, markdown
 
 # Means of 2 and 0.0002, standard deviations of 1 and 0.0001, and so standard errors of 0.577 times those.
 SERIES = (np.array([[1.0, 1e-4], [2.0, 2e-4], [3.0, 3e-4]]), (0.18, 0.45))

@@ -8,9 +8,9 @@ from censorctl.experiment.config.validation import (
     ONE_OR_MORE,
     Integer,
     KeyProblem,
-    Model,
     Number,
     Rows,
+    StrictSection,
     Text,
 )
 from censorctl.support.messages import brief
@@ -20,12 +20,12 @@ _Texts = Annotated[list[str], ONE_OR_MORE]
 _Size = Annotated[Number, Field(ge=0, le=1e50)]
 
 
-class Covariance(Model):
+class Covariance(StrictSection):
     scale: Annotated[Number, Field(ge=1e-50, le=1e50)] = 1.0
     rho: Annotated[Number, Field(gt=-1, lt=1)] = 0.0
 
 
-class Noise(Model):
+class Noise(StrictSection):
     skew: Annotated[Number, Field(ge=-20, le=20)] = 0.0
     x_dependence: Annotated[Number, Field(ge=0, le=3)] = 0.0
     # Tails heavier than these limits would overflow.
@@ -40,7 +40,7 @@ class Noise(Model):
         return self
 
 
-class Input(Model):
+class Input(StrictSection):
     """A filter's input signal. With neither key it is white."""
 
     ar: Annotated[Number, Field(gt=-1, lt=1)] | None = None
@@ -58,17 +58,17 @@ class Input(Model):
         return tree
 
 
-class Outliers(Model):
+class Outliers(StrictSection):
     probability: Annotated[Number, Field(ge=0, le=1)]
     sigma: _Size
 
 
-class Drift(Model):
+class Drift(StrictSection):
     walk: _Size = 0.0
     changes: Annotated[list[Rows], ONE_OR_MORE] = Field(default_factory=list)
 
 
-class Idle(Model):
+class Idle(StrictSection):
     start: Annotated[Integer, Field(ge=0)]
     stop: Rows
     active: Annotated[Integer, Field(ge=0)] = 0
@@ -97,7 +97,7 @@ def _numbers_or_path(value: Any) -> Any:
     return numbers
 
 
-class Data(Model):
+class Data(StrictSection):
     """For a user's generator, named `module:Class`, every key but `held_out` is left unchecked in `arguments`."""
 
     generator: Annotated[Text, BeforeValidator(_generator_name)] = "gaussian"

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from censorctl.experiment.config.validation import ANY_CASE, KeyProblem, Model, Number, Text
+from censorctl.experiment.config.validation import ANY_CASE, KeyProblem, Number, StrictSection, Text
 
 
 def _two_ends(value: Any) -> Any:
@@ -16,7 +16,7 @@ def _two_ends(value: Any) -> Any:
 _Limits = Annotated[tuple[Number | None, Number | None], BeforeValidator(_two_ends)]
 
 
-class Plot(Model):
+class Plot(StrictSection):
     """`width` is the whole figure's and `height` one panel's, in inches. `legend` maps labels to other words."""
 
     x: Annotated[Literal["auto", "swept", "kept", "seconds"], ANY_CASE] = "auto"

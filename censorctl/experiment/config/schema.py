@@ -13,8 +13,8 @@ from censorctl.experiment.config.validation import (
     ONE_OR_MORE,
     Integer,
     KeyProblem,
-    Model,
     Rows,
+    StrictSection,
     Text,
     keyword,
 )
@@ -33,7 +33,7 @@ def _named(value: Any) -> Any:
     return {"name": value} if isinstance(value, str) else value
 
 
-class Algorithm(Model):
+class Algorithm(StrictSection):
     """One series. Keys other than these are the estimator's own parameters."""
 
     model_config = ConfigDict(extra="allow")
@@ -49,13 +49,13 @@ class Algorithm(Model):
         return dict(self.model_extra or {})
 
 
-class Overlay(Model):
+class Overlay(StrictSection):
     name: Annotated[Text, ANY_CASE]
     label: Text | None = None
     of: Text | None = None
 
 
-class Curve(Model):
+class Curve(StrictSection):
     x: Annotated[Literal["rows", "rows_used"], ANY_CASE] = "rows"
     start: Rows | None = None
     stop: Rows | None = None
@@ -114,7 +114,7 @@ def _read_metric(metric: Any) -> str | list[str]:
     return names if isinstance(metric, list) else names[0]
 
 
-class Config(Model):
+class Config(StrictSection):
     name: Text = "experiment"  # Loading a file puts its stem here.
     title: Text | None = None
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] = 0

@@ -17,7 +17,7 @@ class KeyProblem(ValueError):
         self.key = key
 
 
-class Model(BaseModel):
+class StrictSection(BaseModel):
     """A section of a YAML file: it has no keys but its own."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

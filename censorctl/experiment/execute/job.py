@@ -26,7 +26,7 @@ class SeriesWork(NamedTuple):
     is_tuning: bool
 
 
-class Job:
+class ExperimentJob:
     """`stage` holds the runs that are needed next. Making a job writes nothing."""
 
     def __init__(

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 from censorctl.experiment.config.schema import MAX_RUNS
 from censorctl.experiment.errors import InputError, RunError
 from censorctl.experiment.execute.cluster import Cluster
-from censorctl.experiment.execute.job import Job
+from censorctl.experiment.execute.job import ExperimentJob
 from censorctl.experiment.execute.workers import Done, Task, is_quick, run_locally
 from censorctl.experiment.plan import memory
 from censorctl.experiment.plan.loading import Experiment
@@ -54,7 +54,7 @@ class Runner:
         self._out, self._asked_workers = out, jobs
         self._cluster = None if scheduler is None else Cluster(scheduler)
         machines = self._cluster.machines if self._cluster else {this_machine()}
-        self.jobs = [Job(experiment, out, machines, replace) for experiment in experiments]
+        self.jobs = [ExperimentJob(experiment, out, machines, replace) for experiment in experiments]
         self._workers = 1
 
     def __enter__(self) -> Self:
@@ -101,14 +101,14 @@ class Runner:
             for workers, group in groups:
                 yield from self._run_together(group, workers)
 
-    def _workers_that_fit(self, job: Job) -> int:
+    def _workers_that_fit(self, job: ExperimentJob) -> int:
         installed = installed_bytes()
         fitting = self._workers
         if installed is not None and self._cluster is None:
             fitting = installed // memory.needed_bytes(job.stage.plan)
         return max(1, min(self._workers, fitting, self.runs_left))
 
-    def _run_together(self, jobs: list[Job], workers: int) -> Iterator[Finished]:
+    def _run_together(self, jobs: list[ExperimentJob], workers: int) -> Iterator[Finished]:
         """Share the workers between experiments, so that none idles while one ends and the next begins."""
         tasks = _tasks(jobs)
         outcomes = self._cluster.run(tasks) if self._cluster else run_locally(tasks, workers)
@@ -133,7 +133,7 @@ class Runner:
                 if not job.finished:
                     yield self._fail(job, str(error))
 
-    def _worker_died(self, job: Job) -> str:
+    def _worker_died(self, job: ExperimentJob) -> str:
         needed = f"a run needs about {memory.needed_bytes(job.stage.plan) / 1e9:.2g} GB, users' code aside"
         if self._cluster is None:
             return f"a worker process died, perhaps for lack of memory ({needed}); try a lower --jobs"
@@ -144,7 +144,7 @@ class Runner:
             "Raise the workers' --memory-limit, or make the data smaller"
         )
 
-    def _record(self, job: Job, done: Done) -> Finished | None:
+    def _record(self, job: ExperimentJob, done: Done) -> Finished | None:
         if isinstance(done.outcome, str):
             run = f"tuning run {done.run - MAX_RUNS}" if job.is_tuning else f"run {done.run}"
             return self._fail(job, f"{run}: {done.outcome}")
@@ -155,7 +155,7 @@ class Runner:
         self._progress(job.name)
         return None if job.runs_left else self._publish(job)
 
-    def _publish(self, job: Job) -> Finished:
+    def _publish(self, job: ExperimentJob) -> Finished:
         result = job.result(
             {"jobs": None if self._cluster else self._workers, "cluster": bool(self._cluster)}
         )
@@ -170,12 +170,12 @@ class Runner:
         job.finished = True
         return Finished(folder.name, folder, result, None, job.stage.runs_stored, job.name)
 
-    def _fail(self, job: Job, failure: str) -> Finished:
+    def _fail(self, job: ExperimentJob, failure: str) -> Finished:
         job.finished = True
         return Finished(job.name, self._out / job.name, None, failure, 0, job.name)
 
 
-def _tasks(jobs: list[Job]) -> Iterator[Task]:
+def _tasks(jobs: list[ExperimentJob]) -> Iterator[Task]:
     for number, job in enumerate(jobs):
         job.started = job.started or time.monotonic()
         for run in sorted(job.stage.missing):

@@ -12,19 +12,19 @@ from censorctl.data.source import Array, Source
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
 from censorctl.experiment.measure.regret import check_regret, regret
-from censorctl.experiment.measure.sample import Sample
+from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import Series
 from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial
 from censorctl.support.messages import brief, suggestion
 
 
-class Fit(NamedTuple):
+class ScoredFit(NamedTuple):
     """What a metric scores: the coefficients, the true ones of that moment, and where they came from."""
 
     coef: Array
     truth: Array
     trial: Trial
-    sample: Sample
+    sample: RunRows
 
 
 class MetricInfo(NamedTuple):
@@ -40,10 +40,10 @@ class MetricKind:
     """`label` goes on the axis."""
 
     label: str
-    value: Callable[[Fit], float]
+    value: Callable[[ScoredFit], float]
     label_without_truth: str | None = None
     """The label where least squares on all rows stands in for the true coefficients."""
-    replay: Callable[[Series, Sample, int], Trial | None] | None = None
+    replay: Callable[[Series, RunRows, int], Trial | None] | None = None
     """For a metric that has to run the estimator itself, over so many of the sample's rows."""
     check: Callable[[Series], dict[str, Any]] = lambda series: {}
     """Raises ValueError if the series does not suit. Returns stand-ins for parameters that `replay` sets."""
@@ -56,7 +56,7 @@ class MetricKind:
     is_share: bool = False
     """It is a fraction of the rows, and belongs on a linear axis."""
 
-    def score(self, fit: Fit) -> float:
+    def score(self, fit: ScoredFit) -> float:
         if not self.relative:
             return self.value(fit)
         if not fit.truth.any():
@@ -68,11 +68,11 @@ class MetricKind:
         return MetricInfo(name, label, self.is_share)
 
 
-def _squared_error(fit: Fit) -> float:
+def _squared_error(fit: ScoredFit) -> float:
     return float(np.sum((fit.coef - fit.truth) ** 2))
 
 
-def _excess(fit: Fit) -> float:
+def _excess(fit: ScoredFit) -> float:
     """Return |X (coef - least squares)|^2 / (rank * variance), so that 1 is least squares' own error.
 
     It compares predictions, so neither the columns' units nor dependent columns matter.
@@ -89,17 +89,17 @@ def _check_noisy(source: Source) -> None:
         raise ValueError("is relative to the residuals of least squares, and these data leave none")
 
 
-def _excess_mse(fit: Fit) -> float:
+def _excess_mse(fit: ScoredFit) -> float:
     """Return the mean of (x'(coef - truth))^2 over the run's rows: the prediction error above the noise."""
     return float(np.sum((fit.sample.least_squares.R @ (fit.coef - fit.truth)) ** 2) / fit.sample.source.rows)
 
 
-def _held_out_mse(fit: Fit) -> float:
+def _held_out_mse(fit: ScoredFit) -> float:
     X, y = fit.sample.held_out(fit.truth)
     return float(np.mean((y - X @ fit.coef) ** 2))
 
 
-def _censored_share(fit: Fit) -> float:
+def _censored_share(fit: ScoredFit) -> float:
     # Start-up rows are never put to the test, so they say nothing about its probability.
     tested = fit.trial.rows - getattr(fit.trial.model, "n_startup_", 0)
     return (fit.trial.rows - fit.trial.kept) / tested if tested > 0 else np.nan
@@ -123,7 +123,7 @@ METRICS = {
 }
 
 # What a user's metric gets after the coefficients and the true ones, if it has a parameter of that name.
-_ON_REQUEST: dict[str, Callable[[Fit], Any]] = {
+_ON_REQUEST: dict[str, Callable[[ScoredFit], Any]] = {
     "X": lambda fit: fit.sample.X[: fit.trial.rows],
     "y": lambda fit: fit.sample.y[: fit.trial.rows],
     "X_held_out": lambda fit: fit.sample.held_out(fit.truth)[0],
@@ -157,7 +157,9 @@ def find_metric(name: str, bundle: plugins.Bundle = ()) -> MetricKind:
     )
 
 
-def _users_value(name: str, function: Any, wanted: list[str], bundle: plugins.Bundle, fit: Fit) -> float:
+def _users_value(
+    name: str, function: Any, wanted: list[str], bundle: plugins.Bundle, fit: ScoredFit
+) -> float:
     extras = {key: _read_only(_ON_REQUEST[key](fit)) for key in wanted}
     try:
         value = function(fit.coef.copy(), fit.truth.copy(), **extras)

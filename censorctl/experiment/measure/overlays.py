@@ -9,7 +9,7 @@ import numpy as np
 
 from censorctl.data.source import Array, Source
 from censorctl.experiment.measure.regret import HINDSIGHT, hindsight
-from censorctl.experiment.measure.sample import Sample
+from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.sensor import first_estimate, make_censor, warmup_rows
 from censorctl.experiment.measure.task import Series
 from censorctl.theory import bounds, thresholds
@@ -61,7 +61,7 @@ class Setting(NamedTuple):
         return constants, step
 
 
-def _least_errors(sample: Sample, stops: Array, weights: Callable[[Array, Array], Any]) -> Array:
+def _least_errors(sample: RunRows, stops: Array, weights: Callable[[Array, Array], Any]) -> Array:
     """Return the CRLB after each count of rows, when a row carries `weights` of a full row's information."""
     information = np.zeros((sample.source.features,) * 2)
     values: list[float] = []
@@ -72,7 +72,7 @@ def _least_errors(sample: Sample, stops: Array, weights: Callable[[Array, Array]
     return np.array(values)
 
 
-def _pieces(sample: Sample, stops: Array) -> Iterator[tuple[Array, Array, bool]]:
+def _pieces(sample: RunRows, stops: Array) -> Iterator[tuple[Array, Array, bool]]:
     pending, seen = [int(stop) for stop in stops[::-1]], 0
     for block in sample.blocks():
         start = 0
@@ -85,7 +85,7 @@ def _pieces(sample: Sample, stops: Array) -> Iterator[tuple[Array, Array, bool]]
             return
 
 
-def _crlb(setting: Setting, sample: Sample, stops: Array) -> Array:
+def _crlb(setting: Setting, sample: RunRows, stops: Array) -> Array:
     if not setting.series.method.censors_non_adaptively:
         return _least_errors(sample, stops, lambda X, theta: 1.0)
     warmup = setting.warmup()
@@ -106,14 +106,14 @@ def _crlb(setting: Setting, sample: Sample, stops: Array) -> Array:
     return _least_errors(sample, stops, weights)
 
 
-def _limit(setting: Setting, sample: Sample, stops: Array) -> Array:
+def _limit(setting: Setting, sample: RunRows, stops: Array) -> Array:
     key = tuple(stops)
     if key not in sample.least_errors:  # The same at every point of a sweep, and it costs O(Dp^2).
         sample.least_errors[key] = _least_errors(sample, stops, lambda X, theta: 1.0)
     return sample.least_errors[key] / thresholds.information_fraction(setting.tau())
 
 
-def _nac_probability(rule: Any, setting: Setting, sample: Sample | None = None, stops: Any = (0,)) -> Array:
+def _nac_probability(rule: Any, setting: Setting, sample: RunRows | None = None, stops: Any = (0,)) -> Array:
     warmup, given = setting.warmup(), setting.series.parameters
     tau = setting.tau()
     if given.get("tau") is None:
@@ -130,12 +130,12 @@ def _needs_hindsight_step(setting: Setting) -> None:
         raise ValueError(f"needs a series with 'step: {HINDSIGHT}'")
 
 
-def _regret_bound(setting: Setting, sample: Sample, stops: Array) -> Array:
+def _regret_bound(setting: Setting, sample: RunRows, stops: Array) -> Array:
     known = (hindsight(setting.series, sample, int(rows)) for rows in stops)
     return np.array([np.nan if one is None else bounds.regret_bound(*one.constants()) for one in known])
 
 
-def _lms_bound(schedule: str, setting: Setting, sample: Sample, stops: Array) -> Array:
+def _lms_bound(schedule: str, setting: Setting, sample: RunRows, stops: Array) -> Array:
     constants, step = setting.lms(schedule)
     initial_error = float(np.sum(sample.truth(1) ** 2))  # AC-LMS starts at 0.
     if schedule == "constant":
@@ -143,7 +143,7 @@ def _lms_bound(schedule: str, setting: Setting, sample: Sample, stops: Array) ->
     return bounds.lms_diminishing_bound(stops * 1.0, constants, initial_error)
 
 
-def _rls_bound(side: int, setting: Setting, sample: Sample | None = None, stops: Any = (1,)) -> Array:
+def _rls_bound(side: int, setting: Setting, sample: RunRows | None = None, stops: Any = (1,)) -> Array:
     return bounds.rls_bounds(
         np.multiply(stops, 1.0), setting.covariance(), setting.source.sigma, setting.tau()
     )[side]
@@ -157,7 +157,7 @@ class OverlayKind:
     description: str
     metrics: tuple[str, ...]
     check: Callable[[Setting], object]
-    compute: Callable[[Setting, Sample, Array], Array]
+    compute: Callable[[Setting, RunRows, Array], Array]
     at_target: bool = False
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censorctl.data.source import Array
-from censorctl.experiment.measure.sample import Sample
+from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.sensor import first_estimate, make_censor, warmup_rows
 from censorctl.experiment.measure.task import Series
 from censorctl.experiment.measure.trial import Trial
@@ -43,9 +43,9 @@ class Hindsight(NamedTuple):
         return len(self.X), distance, float(norms.max()), float(scores.max())
 
 
-def hindsight(series: Series, sample: Sample, rows: int) -> Hindsight | None:
+def hindsight(series: Series, sample: RunRows, rows: int) -> Hindsight | None:
     """Censor the first `rows` rows and maximise their likelihood; None while too few follow the warm-up."""
-    from censorctl.estimators.parts.interval_likelihood import maximise
+    from censorctl.likelihood.maximum import maximise
 
     warmup, sigma = warmup_rows(series, sample.source.features), series.parameters["sigma"]
     if rows - warmup <= sample.source.features:
@@ -63,7 +63,7 @@ def check_regret(series: Series) -> dict[str, float]:
     return {"step": 1.0} if series.parameters.get("step") == HINDSIGHT else {}
 
 
-def regret(series: Series, sample: Sample, rows: int) -> Trial | None:
+def regret(series: Series, sample: RunRows, rows: int) -> Trial | None:
     """Run a new estimator over the first `rows` rows, and charge it for each before it sees that row."""
     if (known := hindsight(series, sample, rows)) is None:
         return None

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from censorctl.data.source import Array, Block
 from censorctl.experiment.errors import DivergedError, RunError
-from censorctl.experiment.measure.metrics import Fit, find_metric
+from censorctl.experiment.measure.metrics import ScoredFit, find_metric
 from censorctl.experiment.measure.overlays import OVERLAYS, Setting
-from censorctl.experiment.measure.sample import Sample
+from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import DIVERGED, KEPT, SECONDS, Plan, Point, Series
 from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial, blamed_on
 
@@ -51,7 +51,7 @@ def measure(plan: Plan, run: int, known: Mapping[int, Array] | None = None) -> O
                 rows.remove(row)
         else:
             sample = None  # Frees the last point's rows before the next ones are made.
-            sample = Sample(point.source, point.seed, run, hold=plan.holds_all_rows(point))
+            sample = RunRows(point.source, point.seed, run, hold=plan.holds_all_rows(point))
         scores = numbers if plan.checkpoints else numbers[:, :, index : index + 1]
         overlays = [row for row in range(len(point.series), plan.shape[1]) if row not in known]
         _Bench(plan, point, sample, scores, notices).measure(rows, overlays)
@@ -62,7 +62,7 @@ class _Bench:
     """Measures series at one point, and writes into `scores`, which has a column for each of `stops`."""
 
     def __init__(
-        self, plan: Plan, point: Point, sample: Sample, scores: Array, notices: dict[int, dict[str, str]]
+        self, plan: Plan, point: Point, sample: RunRows, scores: Array, notices: dict[int, dict[str, str]]
     ) -> None:
         self.plan, self.point, self.sample, self.scores, self.notices = plan, point, sample, scores, notices
         self.stops = plan.checkpoints or (point.source.rows,)
@@ -108,7 +108,7 @@ class _Bench:
         if trial.has_run_away(coef):
             self.scores[DIVERGED, row, column] = 1
             return
-        values = [metric.score(Fit(coef, truth, trial, self.sample)) for metric in self.metrics]
+        values = [metric.score(ScoredFit(coef, truth, trial, self.sample)) for metric in self.metrics]
         self.scores[:, row, column] = *values, trial.kept / trial.rows, trial.seconds, 0
 
     def _realised_keep(self, row: int) -> Array:
@@ -182,7 +182,7 @@ class _Bench:
         self.scores[SECONDS, row] = 0.0
 
 
-def _warm_up(plan: Plan, series: Series, sample: Sample) -> None:
+def _warm_up(plan: Plan, series: Series, sample: RunRows) -> None:
     """Load or compile an estimator's kernels on a few rows, once in a process, outside any timing."""
     key = repr((series.method.name, sorted(series.parameters), series.one_pass, plan.checkpoints is None))
     # A user's class is spared the extra call unless time is what the experiment measures.

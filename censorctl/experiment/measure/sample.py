@@ -12,7 +12,7 @@ from censorctl.data.source import Array, Block, LeastSquares, Source
 _FEW_NUMBERS = 2**20
 
 
-class Sample:
+class RunRows:
     """Offers `X` and `y` only if `hold` is set; `blocks` always works."""
 
     def __init__(self, source: Source, seed: int, run: int, *, hold: bool) -> None:

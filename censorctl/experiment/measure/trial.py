@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from censorctl.data.source import Array
-from censorctl.estimators.errors import DivergenceError
+from censorctl.estimators.core.errors import DivergenceError
 from censorctl.experiment.config.plugins import describe_failure
 from censorctl.experiment.errors import DivergedError, RunError
 from censorctl.experiment.measure.task import Series

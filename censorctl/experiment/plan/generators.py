@@ -8,7 +8,7 @@ from censorctl.data.public import PROTEIN_CREDIT, PUBLIC_TABLES, SPEECH_CREDIT
 from censorctl.data.source import Source
 from censorctl.experiment.errors import MissingDataError
 from censorctl.experiment.plan.sources import simulated, tables, users
-from censorctl.experiment.plan.sources.request import Request as Request
+from censorctl.experiment.plan.sources.request import SourceRequest as SourceRequest
 from censorctl.experiment.plan.sources.request import locate_file as locate_file
 from censorctl.support.messages import brief, suggestion
 
@@ -19,7 +19,7 @@ class GeneratorKind(NamedTuple):
     description: str
     keys: tuple[str, ...]
     required: tuple[str, ...]
-    build: Callable[[Request], Source]
+    build: Callable[[SourceRequest], Source]
     credit: str = ""
 
 
@@ -55,7 +55,7 @@ GENERATORS = {
 }
 
 
-def make_source(request: Request) -> Source:
+def make_source(request: SourceRequest) -> Source:
     """Build the source. A real table is read now, so that its faults show before any work."""
     if request.data.is_users:
         return users.users_generator(request)

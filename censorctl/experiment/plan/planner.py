@@ -16,7 +16,7 @@ from censorctl.experiment.config.validation import validate
 from censorctl.experiment.measure.metrics import MetricKind, find_metric
 from censorctl.experiment.measure.task import Plan, Point
 from censorctl.experiment.plan.fingerprint import digest
-from censorctl.experiment.plan.generators import Request, locate_file, make_source
+from censorctl.experiment.plan.generators import SourceRequest, locate_file, make_source
 from censorctl.experiment.plan.overrides import assign_varied, entries, varied_keys
 from censorctl.experiment.plan.series import make_overlays, make_series
 
@@ -112,8 +112,8 @@ class Planner:
         overlays = make_overlays(config, document, series, source)
         return Point(config.seed, source, data_key, series, overlays, where)
 
-    def _request(self, config: Config, document: Document) -> Request:
-        return Request(config.data, document, self.folder, self.notices, self.bundle(document))
+    def _request(self, config: Config, document: Document) -> SourceRequest:
+        return SourceRequest(config.data, document, self.folder, self.notices, self.bundle(document))
 
     def resolved(self, config: Config, document: Document) -> Config:
         """Return the config in a form that gives the same result from any folder."""

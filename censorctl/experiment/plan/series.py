@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from censorctl.data.source import Source
-from censorctl.estimators.errors import LevelError
+from censorctl.estimators.core.errors import LevelError
 from censorctl.experiment.config.document import Document, Key, number_or_text
 from censorctl.experiment.config.methods import Method
 from censorctl.experiment.config.plugins import describe_failure

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
-from censorctl.data.table.options import ReadOptions
-from censorctl.data.table.reading import Choice, RowReader, SideColumn, TableFile, read_chosen
-from censorctl.data.table.source import Progress
+from censorctl.reader.options import ReadOptions
+from censorctl.reader.reading import ColumnChoice, RowReader, SideColumn, TableFile, read_chosen
+from censorctl.reader.source import Progress
 from censorctl.tabular.model.stored import Model
 
 
@@ -22,7 +22,7 @@ def open_for_model(
     copy: Sequence[str] = (),
 ) -> AbstractContextManager[RowReader]:
     """Read the model's features as its own table was read. Without `responses`, every row is kept."""
-    choice = Choice(
+    choice = ColumnChoice(
         model.schema.features,
         tuple(responses),
         model.columns,

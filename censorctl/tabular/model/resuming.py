@@ -1,8 +1,8 @@
 """What may continue a stored model, and where that differs from one run over all the rows."""
 
-from censorctl.data.table.cells import listed, name_key
-from censorctl.data.table.schema import Schema
 from censorctl.estimators import make_estimator
+from censorctl.reader.cells import listed, name_key
+from censorctl.reader.schema import Schema
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.model.stored import Model, State

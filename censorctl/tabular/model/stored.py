@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from censorctl import __version__
-from censorctl.data.table.options import Reading
-from censorctl.data.table.schema import Feature, Schema
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.options import Reading
+from censorctl.reader.schema import Feature, Schema
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.centring import Centring
 from censorctl.tabular.rows.limits import Limits

@@ -11,7 +11,7 @@ from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.model.stored import State
 from censorctl.tabular.routes.audit import ORDERED, TOLERATED_EXCESS, Audit, Order, described
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import weighted_fit
 from censorctl.tabular.routes.squares import Squares, goodness
 from censorctl.tabular.rows.stream import Stream
@@ -24,7 +24,7 @@ _LEAST_SIGMA = 1e-12
 _DEFAULT_CENSORING = Message(Option("keep"), " without ", Option("algorithm"))
 
 
-def start_estimator(job: Job, **params: Any) -> Any:
+def start_estimator(job: FitJob, **params: Any) -> Any:
     """Return the job's estimator, new or as the resumed model left it."""
     estimator: Any = make_estimator(job.settings.algorithm, **(params | job.settings.params))
     stored = {key.removeprefix(_PREFIX): value for key, value in job.state.items() if key.startswith(_PREFIX)}
@@ -53,7 +53,7 @@ def estimate_sigma(stream: Stream) -> float:
     return sigma or _LEAST_SIGMA * (squares.total(intercept=False) / audit.weight) ** 0.5 or 1.0
 
 
-def fit_one_pass(job: Job) -> Estimate:
+def fit_one_pass(job: FitJob) -> Estimate:
     """Give each batch to the estimator, and to the audit."""
     estimator, order, audit = start_estimator(job), Order(job.state), Audit(len(job.stream.shift), job.state)
     for batch in job.stream:
@@ -68,7 +68,7 @@ def fit_one_pass(job: Job) -> Estimate:
     return estimate
 
 
-def fit_in_memory(job: Job) -> Estimate:
+def fit_in_memory(job: FitJob) -> Estimate:
     """Gather the rows for an estimator that needs them all at once."""
     rows, features = job.stream.rows, len(job.stream.shift)
     needed, installed = _COPIES * 8 * rows * (features + 1), installed_bytes()
@@ -96,7 +96,7 @@ def fit_in_memory(job: Job) -> Estimate:
     return _judged(job, estimator, audit, order, "all rows in memory")
 
 
-def _judged(job: Job, estimator: Any, audit: Audit, order: Order, how: str) -> Estimate:
+def _judged(job: FitJob, estimator: Any, audit: Audit, order: Order, how: str) -> Estimate:
     settings, coef = job.settings, estimator.coef_
     squares = Squares(audit.R, job.stream.shift)
     if not audit.sampled_rows:

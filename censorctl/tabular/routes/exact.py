@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from censorctl.numerics.arrays import Floats
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.robust import robust_errors
 from censorctl.tabular.routes.squares import Squares, Triangle, goodness
 from censorctl.tabular.rows.spool import Spool
-from censorctl.tabular.rows.stream import Batch, Stream
+from censorctl.tabular.rows.stream import CentredBlock, Stream
 
 
-def fit_exact(job: Job) -> Estimate:
+def fit_exact(job: FitJob) -> Estimate:
     """Fold the rows into a QR factor, which holds all that the fit and its classical standard errors need."""
     stream = job.stream
     found = stream.reduce(partial(_triangle, job.kept))
@@ -39,6 +39,6 @@ def _triangle(kept: Spool | None, stream: Stream) -> Triangle:
     return found
 
 
-def _gradients(coef: Floats, W: Floats, batch: Batch) -> Floats:
+def _gradients(coef: Floats, W: Floats, batch: CentredBlock) -> Floats:
     gradients: Floats = (batch.X @ W) * (batch.y - batch.X @ coef)[:, None]
     return gradients

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from censorctl.data.table.schema import Schema
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.schema import Schema
 from censorctl.tabular.model.stored import State
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.rows.spool import Spool
@@ -13,7 +13,7 @@ from censorctl.tabular.settings import Settings
 
 
 @dataclass
-class Job:
+class FitJob:
     """`state` and `earlier_rows` are those of a resumed model, whose features were `earlier_schema`."""
 
     stream: Stream

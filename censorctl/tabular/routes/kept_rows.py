@@ -6,10 +6,10 @@ from typing import IO
 import numpy as np
 import polars as pl
 
-from censorctl.data.table.cells import distinct_names
-from censorctl.data.table.schema import Schema
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.qr import empty_triangle
+from censorctl.reader.cells import distinct_names
+from censorctl.reader.schema import Schema
 from censorctl.support.text import safe_cell
 from censorctl.tabular.routes.squares import Squares, with_rows
 from censorctl.tabular.rows.spool import Spool

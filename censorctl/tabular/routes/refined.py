@@ -13,7 +13,7 @@ from censorctl.numerics.conjugate_gradients import ConjugateGradients
 from censorctl.support.options import Message, Option
 from censorctl.tabular.routes.audit import ORDERED, TOLERATED_EXCESS, Order, described
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import calibrate, weighted_fit
 from censorctl.tabular.routes.squares import Squares, goodness, widened, with_rows
 
@@ -26,7 +26,7 @@ _BROKEN, _SHIFT_COUNTED = 1e-8, 1e-5
 _RAISE_KEEP = Message(" Raise ", Option("keep"), ".")
 
 
-def fit_refined(job: Job) -> Estimate:
+def fit_refined(job: FitJob) -> Estimate:
     """Fit the job's rows together with those of a resumed model, which its stored R stands in for."""
     stream = job.stream
     earlier, curvature = (
@@ -78,7 +78,7 @@ def fit_refined(job: Job) -> Estimate:
     )
 
 
-def _completed(job: Job, R: Floats) -> tuple[Squares, int]:
+def _completed(job: FitJob, R: Floats) -> tuple[Squares, int]:
     """Keep further rows until no column is collinear in the kept rows unless it is so in all."""
     squares, added = Squares(R, job.stream.shift), 0
     columns, weights = squares.relations()
@@ -101,7 +101,7 @@ def _completed(job: Job, R: Floats) -> tuple[Squares, int]:
     return squares, added
 
 
-def _descend(job: Job, earlier: Floats, squares: Squares) -> tuple[Floats, float, float, int]:
+def _descend(job: FitJob, earlier: Floats, squares: Squares) -> tuple[Floats, float, float, int]:
     """Return the coefficients, the residual sum of squares before and after, and the number of passes."""
 
     def blocks() -> Iterator[tuple[Floats, Floats]]:

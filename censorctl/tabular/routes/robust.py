@@ -15,15 +15,15 @@ import polars as pl
 from censorctl.numerics.arrays import Floats
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.routes.job import Job, Robust
+from censorctl.tabular.routes.job import FitJob, Robust
 from censorctl.tabular.rows.blocks import MOST_CLUSTERS, check_cluster_count, distinct
-from censorctl.tabular.rows.stream import Batch, Stream
+from censorctl.tabular.rows.stream import CentredBlock, Stream
 
 _MOST_SUMS = 20_000_000  # Clusters times parameters, which is 160 MB.
 _FEW_CLUSTERS = 30  # A common rule of thumb: with fewer, the intervals are known to be too narrow.
 
 
-def robust_errors(job: Job, gradients: Callable[[Batch], Floats], influence: Floats) -> Robust:
+def robust_errors(job: FitJob, gradients: Callable[[CentredBlock], Floats], influence: Floats) -> Robust:
     """Return the sandwich, with the factors for small samples that R and statsmodels call HC1."""
     rows, parameters = job.stream.rows, influence.shape[1]
     if rows <= parameters:
@@ -41,7 +41,7 @@ def robust_errors(job: Job, gradients: Callable[[Batch], Floats], influence: Flo
     return Robust(influence @ (found.sums.T @ found.sums) @ influence.T * factor, clusters)
 
 
-def _squares(gradients: Callable[[Batch], Floats], parameters: int, stream: Stream) -> Floats:
+def _squares(gradients: Callable[[CentredBlock], Floats], parameters: int, stream: Stream) -> Floats:
     total = np.zeros((parameters, parameters))
     for batch in stream:
         rows = gradients(batch)[:, :parameters]
@@ -64,7 +64,9 @@ class _ClusterSums:
         return type(self)(labels, sums)
 
 
-def _cluster_sums(gradients: Callable[[Batch], Floats], parameters: int, stream: Stream) -> _ClusterSums:
+def _cluster_sums(
+    gradients: Callable[[CentredBlock], Floats], parameters: int, stream: Stream
+) -> _ClusterSums:
     sums = np.zeros((0, parameters))
     for batch in stream:
         numbers = batch.values[:, -1].astype(np.intp)

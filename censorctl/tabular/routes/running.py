@@ -8,7 +8,7 @@ from censorctl.support.options import InputError
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.routes.by_estimator import fit_in_memory, fit_one_pass
 from censorctl.tabular.routes.exact import fit_exact
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.refined import fit_refined
 
 # An estimator warns when its start-up overspends. That is passed on only if the whole table ends this far over.
@@ -16,7 +16,7 @@ _OVER_BUDGET = 0.1
 _KEEP_TOLERANCE = 0.25  # Otherwise, the share by which the kept rows may miss --keep before a notice says so.
 
 
-def run_route(job: Job) -> Estimate:
+def run_route(job: FitJob) -> Estimate:
     """Fit the job's rows."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BudgetWarning)
@@ -36,7 +36,7 @@ def run_route(job: Job) -> Estimate:
     return estimate
 
 
-def _route(job: Job) -> Callable[[Job], Estimate]:
+def _route(job: FitJob) -> Callable[[FitJob], Estimate]:
     if job.settings.intervals:
         # Imported here because the likelihood needs numba, which exact least squares does without.
         from censorctl.tabular.routes.tobit import fit_intervals_in_one_pass, fit_likelihood
@@ -51,7 +51,7 @@ def _route(job: Job) -> Callable[[Job], Estimate]:
     return routes[job.settings.route]
 
 
-def _remark_on_budget(job: Job, kept: int, warning: str | None) -> None:
+def _remark_on_budget(job: FitJob, kept: int, warning: str | None) -> None:
     keep, rows = job.settings.params.get("keep"), job.earlier_rows + job.stream.rows
     if not isinstance(keep, float):
         job.warnings += [warning] if warning else []

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from censorctl.data.table.reading import united_features
-from censorctl.data.table.schema import Schema
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.qr import empty_triangle, fold, invertible, triangle_of, without_dependent
+from censorctl.reader.reading import united_features
+from censorctl.reader.schema import Schema
 
 _ROUNDING = 4e-15  # Relative to the terms that cancelled: about 20 roundings, all that a perfect fit leaves.
 # The test for dependence allows for 1e-12 of a column's size. Of this share of the shift that is 2e-15, a few

@@ -6,35 +6,35 @@ from typing import Self
 
 import numpy as np
 
-from censorctl.data.table.cells import listed
-from censorctl.data.table.schema import Schema
-from censorctl.estimators.parts.interval_likelihood import (
+from censorctl.likelihood.intervals import typical_value
+from censorctl.likelihood.maximum import (
     Expansion,
+    ExpansionPoint,
     NoMaximumError,
-    Point,
     expand,
     newton,
     row_gradients,
 )
-from censorctl.estimators.parts.intervals import typical_value
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.cells import listed
+from censorctl.reader.schema import Schema
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.routes.audit import ORDERED, Audit, Order
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
 from censorctl.tabular.routes.effects import average_effects
-from censorctl.tabular.routes.job import Estimate, Job
+from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.robust import robust_errors
 from censorctl.tabular.routes.squares import Squares, Triangle
 from censorctl.tabular.rows.limits import Limits, TargetTally
-from censorctl.tabular.rows.stream import Batch, Stream
+from censorctl.tabular.rows.stream import CentredBlock, Stream
 
 # The first rows are fitted together. Tables often list all censored rows first, so this is generous.
 _WARMUP_ROWS = 5_000
 _WARMUP_VALUES = 1_000_000
 
 
-def fit_likelihood(job: Job) -> Estimate:
+def fit_likelihood(job: FitJob) -> Estimate:
     """Maximise the Gaussian likelihood, with one pass over the rows for each Newton step."""
     stream, sigma = job.stream, job.settings.params.get("sigma")
     survey = stream.reduce(_survey)
@@ -106,21 +106,21 @@ def _survey(stream: Stream) -> _Survey:
     return _Survey(triangle, targets, log_scales)
 
 
-def _typical(batch: Batch, stream: Stream) -> Floats:
+def _typical(batch: CentredBlock, stream: Stream) -> Floats:
     return typical_value(batch.y, batch.upper, sigma=stream.settings.params.get("sigma"))
 
 
-def _expansion(point: Point, stream: Stream) -> Expansion:
+def _expansion(point: ExpansionPoint, stream: Stream) -> Expansion:
     return sum(
         (expand(point, batch.X, batch.y, batch.upper) for batch in stream), Expansion.of_no_rows(point)
     )
 
 
-def _gradients(point: Point, batch: Batch) -> Floats:
+def _gradients(point: ExpansionPoint, batch: CentredBlock) -> Floats:
     return row_gradients(point, batch.X, batch.y, batch.upper)
 
 
-def fit_intervals_in_one_pass(job: Job) -> Estimate:
+def fit_intervals_in_one_pass(job: FitJob) -> Estimate:
     """Take a stochastic-approximation step for each row."""
     stream, features = job.stream, len(job.stream.shift)
     warmup = max(min(_WARMUP_ROWS, _WARMUP_VALUES // features), 2 * features)
@@ -159,7 +159,7 @@ def fit_intervals_in_one_pass(job: Job) -> Estimate:
     )
 
 
-def _conclude(job: Job, targets: TargetTally) -> Limits | None:
+def _conclude(job: FitJob, targets: TargetTally) -> Limits | None:
     """Say what is doubtful about the censoring, and return the limits if all rows have the same."""
     job.warnings += targets.doubts(job.stream.limits)
     if cells := job.stream.report.tally.limit_cells:

@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from censorctl.data.table.cells import quoted
-from censorctl.data.table.reading import SideColumn
-from censorctl.data.table.row_reader import RowReader
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.cells import quoted
+from censorctl.reader.reading import SideColumn
+from censorctl.reader.row_reader import RowReader
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.settings import Settings

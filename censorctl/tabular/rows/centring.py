@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from censorctl.data.table.schema import Schema
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.schema import Schema
 
 CENTRING_ROWS = 256  # Enough for a steady median, and few enough that a stream starts at once.
 

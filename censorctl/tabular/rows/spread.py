@@ -13,11 +13,11 @@ from itertools import islice
 from typing import Any, Generic
 
 from censorctl import __version__
-from censorctl.data.table.options import ReadOptions
-from censorctl.data.table.reading import Choice, TableFile, read_part, united_features
-from censorctl.data.table.row_reader import Remarks, RowReader
-from censorctl.data.table.schema import Feature, Schema
-from censorctl.data.table.source import Progress
+from censorctl.reader.options import ReadOptions
+from censorctl.reader.reading import ColumnChoice, TableFile, read_part, united_features
+from censorctl.reader.row_reader import Remarks, RowReader
+from censorctl.reader.schema import Feature, Schema
+from censorctl.reader.source import Progress
 from censorctl.support.options import InputError, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.centring import Centring
@@ -38,7 +38,7 @@ class _Task(Generic[Summary]):
 
     summarise: Callable[[Stream], Summary]
     options: ReadOptions
-    choice: Choice
+    choice: ColumnChoice
     settings: Settings
     centring: Centring
     limits: Limits

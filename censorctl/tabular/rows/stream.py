@@ -8,11 +8,11 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from censorctl.data.table.reading import Tally
-from censorctl.data.table.row_reader import Remarks, RowReader
-from censorctl.data.table.source import Progress
-from censorctl.estimators.parts.intervals import median_end
+from censorctl.likelihood.intervals import median_end
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.reading import Tally
+from censorctl.reader.row_reader import Remarks, RowReader
+from censorctl.reader.source import Progress
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.blocks import Blocks
@@ -33,7 +33,7 @@ Summary = TypeVar("Summary", bound=_Adds)
 """What a fit needs to know of some rows. The sum of two is that of both sets of rows."""
 
 
-class Batch(NamedTuple):
+class CentredBlock(NamedTuple):
     """The centred design and the centred target's bounds, which are equal where it is exact.
 
     Each row is multiplied by `scale`, the root of its weight, which gives all rows the same variance.
@@ -121,7 +121,7 @@ class Stream:
         """Return the summary of all rows. `Spread` does this a file at a time, so `summarise` must pickle."""
         return summarise(self)
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[CentredBlock]:
         step, done = max(_BATCH_VALUES // max(len(self.shift), 1), _LEAST_BATCH_ROWS), 0
         for block in self._spool or self._blocks:
             for start in range(0, len(block), step):
@@ -130,7 +130,7 @@ class Stream:
             if self._spool:
                 self._progress(done, self._spool.rows, "rows")
 
-    def batch(self, values: Floats) -> Batch:
+    def batch(self, values: Floats) -> CentredBlock:
         """Centre, censor and weight rows as `Blocks` gave them."""
         if (
             len(self.schema.features) == self._numbers
@@ -148,11 +148,11 @@ class Stream:
             end - self.centring.target_shift for end in self.limits.applied(bounds[:, 0], bounds[:, -1])
         )
         if self.settings.weights is None:
-            return Batch(X, y, upper, values, None)
+            return CentredBlock(X, y, upper, values, None)
         scale = np.sqrt(values[:, len(self.schema.features) + bounds.shape[1]])
         X *= scale[:, None]
         with np.errstate(over="ignore"):  # A far bound may become an open one.
-            return Batch(X, y * scale, upper * scale, values, scale)
+            return CentredBlock(X, y * scale, upper * scale, values, scale)
 
     def bounds(self, values: Floats) -> Floats:
         """Return the target as recorded: one column, or two if it is censored."""

@@ -116,7 +116,7 @@ def test_a_change_in_the_packages_code_is_never_served_old_runs(cli):
     # `python -m` prefers the copy in the current folder.
     shutil.copytree(PACKAGE, "censorctl")
     reused = []
-    for edited in (None, None, "numerics/qr.py", "new_folder/new.py", "report/axes.py"):
+    for edited in (None, None, "numerics/qr.py", "new_folder/new.py", "report/figures/axes.py"):
         if edited:
             Path("censorctl", edited).parent.mkdir(exist_ok=True)
             with Path("censorctl", edited).open("a") as file:

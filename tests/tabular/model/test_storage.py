@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from censorctl.data.table.formats import typed
+from censorctl.reader.formats import typed
 from censorctl.tabular.rows import spool
 
 # Written by `censorctl fit - --target y --features x,g --na -9 --out` from these rows, and never to be rewritten.

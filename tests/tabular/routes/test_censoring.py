@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from censorctl.data.table import load_design
 from censorctl.estimators import estimator_class, estimator_names, make_estimator, parameter_names
+from censorctl.reader import load_design
 from censorctl.tabular.routes import by_estimator as estimated
 
 TALL = {

@@ -15,7 +15,7 @@ from censorctl.experiment.errors import InputError
 from censorctl.support.encoding import wide_encoding
 
 
-class Request(NamedTuple):
+class SourceRequest(NamedTuple):
     """A `data` section, its config's document and folder, the terminal's notices, and the user's modules."""
 
     data: Data

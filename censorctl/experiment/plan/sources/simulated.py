@@ -7,7 +7,7 @@ from censorctl.data.signals import Recording, read_wav
 from censorctl.data.source import Source, held_out_rows
 from censorctl.data.synthetic import Synthetic
 from censorctl.experiment.config.data_schema import Covariance, Drift, Input, Noise, Outliers
-from censorctl.experiment.plan.sources.request import Request
+from censorctl.experiment.plan.sources.request import SourceRequest
 
 # The echo of the real-data leaderboard. Its path's decay, in samples, is the default for any filter.
 _ECHO_TAPS, _ECHO_SNR_DB, _DECAY = 256, 30.0, 40.0
@@ -20,22 +20,22 @@ _CONFLICTS = (
 )
 
 
-def independent_rows(request: Request) -> Source:
+def independent_rows(request: SourceRequest) -> Source:
     return _build(request, _recording(request))
 
 
-def fir(request: Request) -> Source:
+def fir(request: SourceRequest) -> Source:
     return _build(request, _recording(request), is_filter=True)
 
 
-def echo(request: Request) -> Source:
+def echo(request: SourceRequest) -> Source:
     data = request.data
     snr_db = _ECHO_SNR_DB if data.snr_db is None and data.sigma is None else data.snr_db
     data = data.model_copy(update={"features": data.features or _ECHO_TAPS, "snr_db": snr_db})
     return _build(request._replace(data=data), read_wav(fetch(public.SPEECH))[0], is_filter=True)
 
 
-def _recording(request: Request) -> Recording | None:
+def _recording(request: SourceRequest) -> Recording | None:
     if (wav := (request.data.input or Input()).wav) is None:
         return None
     try:
@@ -47,7 +47,7 @@ def _recording(request: Request) -> Recording | None:
     return recording
 
 
-def _build(request: Request, recording: Recording | None, *, is_filter: bool = False) -> Source:
+def _build(request: SourceRequest, recording: Recording | None, *, is_filter: bool = False) -> Source:
     data = request.data
     assert data.features is not None
     _check(request, data.features, recording is not None)
@@ -84,7 +84,7 @@ def _build(request: Request, recording: Recording | None, *, is_filter: bool = F
         raise request.error("snr_db", error) from None
 
 
-def _check(request: Request, features: int, recorded: bool) -> None:
+def _check(request: SourceRequest, features: int, recorded: bool) -> None:
     data = request.data
     for first, second, reason in _CONFLICTS:
         if all(getattr(data, key) is not None and getattr(data, key) is not False for key in (first, second)):
@@ -108,7 +108,7 @@ def _check(request: Request, features: int, recorded: bool) -> None:
         raise request.error("noise.x_dependence", "needs a Gaussian input")
 
 
-def _row_counts(request: Request, features: int, recording: Recording | None) -> tuple[int, int]:
+def _row_counts(request: SourceRequest, features: int, recording: Recording | None) -> tuple[int, int]:
     """Return how many rows a run has, and how many are held out. A recording has to supply both."""
     data = request.data
     if recording is None:

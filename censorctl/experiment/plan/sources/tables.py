@@ -5,16 +5,16 @@ from functools import cache
 
 from censorctl.data import public
 from censorctl.data.observed import Observed, observe
-from censorctl.data.public import Table
+from censorctl.data.public import LoadedTable
 from censorctl.data.source import Source, held_out_rows
-from censorctl.experiment.plan.sources.request import Request
+from censorctl.experiment.plan.sources.request import SourceRequest
 from censorctl.support.messages import suggestion
 from censorctl.support.options import as_config_key, spelled
 
 _AS_KEYS = as_config_key("data", {"features": "columns"})
 
 
-def protein(request: Request) -> Source:
+def protein(request: SourceRequest) -> Source:
     data, columns = request.data, public.PROTEIN_COLUMNS
     target = (data.target or columns[0]).strip().upper()
     if target not in columns:
@@ -23,7 +23,7 @@ def protein(request: Request) -> Source:
     return _observed(request, table.with_intercept() if data.intercept else table)
 
 
-def public_table(request: Request) -> Source:
+def public_table(request: SourceRequest) -> Source:
     data = request.data
     if data.rows is None and data.held_out is None:
         whole = _whole_table(data.generator, data.intercept is not False)
@@ -32,7 +32,7 @@ def public_table(request: Request) -> Source:
     return _observed(request, _load(data.generator, data.intercept is not False))
 
 
-def _load(name: str, intercept: bool) -> Table:
+def _load(name: str, intercept: bool) -> LoadedTable:
     table = public.PUBLIC_TABLES[name].load()
     return table.with_intercept() if intercept else table
 
@@ -43,8 +43,8 @@ def _whole_table(name: str, intercept: bool) -> Observed:
     return observe(*_load(name, intercept))
 
 
-def users_file(request: Request) -> Source:
-    from censorctl.data.table import ReadOptions, TableError, load_design
+def users_file(request: SourceRequest) -> Source:
+    from censorctl.reader import ReadOptions, TableError, load_design
 
     data = request.data
     assert data.target is not None
@@ -62,10 +62,10 @@ def users_file(request: Request) -> Source:
     except (TableError, OSError) as error:
         raise request.error("path", spelled(error, _AS_KEYS)) from None
     request.notices.extend(spelled(notice, _AS_KEYS) for notice in design.notices)
-    return _observed(request, Table(design.X, design.y))
+    return _observed(request, LoadedTable(design.X, design.y))
 
 
-def _observed(request: Request, table: Table) -> Source:
+def _observed(request: SourceRequest, table: LoadedTable) -> Source:
     data, (values, y, unit) = request.data, table
     if data.rows is not None and data.rows > len(y):
         raise request.error("rows", f"the data have only {len(y):,} rows")

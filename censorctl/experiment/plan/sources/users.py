@@ -11,7 +11,7 @@ import numpy as np
 from censorctl.data.source import NONE_HELD_OUT, Block, Source, block_rows, generator, held_out_rows
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
-from censorctl.experiment.plan.sources.request import Request
+from censorctl.experiment.plan.sources.request import SourceRequest
 from censorctl.support.messages import suggestion
 
 
@@ -90,7 +90,7 @@ def _checked(drawn: Any) -> Block:
     return Block(X, y, np.broadcast_to(theta, X.shape))
 
 
-def users_generator(request: Request) -> Source:
+def users_generator(request: SourceRequest) -> Source:
     """Draw one sample now, to learn its shape and to show its faults before any work."""
     data = request.data
     source = UsersSource(data.generator, data.arguments, request.bundle)
@@ -116,7 +116,7 @@ def users_generator(request: Request) -> Source:
     )
 
 
-def _check_keys(request: Request, cls: Any) -> None:
+def _check_keys(request: SourceRequest, cls: Any) -> None:
     name = request.data.generator
     if not callable(getattr(cls, "sample", None)):
         raise ValueError(f"{name} has no method sample(rng)")

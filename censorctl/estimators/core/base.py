@@ -1,0 +1,363 @@
+"""The estimators' base classes: traits, parameters, and learning that either succeeds or changes nothing."""
+
+import inspect
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from censorctl.estimators.core.errors import (
+    OUT_OF_RANGE,
+    DivergenceError,
+    NotFittedError,
+    ParameterError,
+    PoorFitWarning,
+)
+from censorctl.estimators.core.parameters import check_number
+from censorctl.estimators.core.poor_fit import SpotCheck
+from censorctl.estimators.core.restoring import restore_attributes, restore_state
+from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing
+from censorctl.estimators.core.stored_state import HEADER, State, differing, named_arrays, pack_header
+from censorctl.numerics.arrays import (
+    Columns,
+    Floats,
+    Mask,
+    Table,
+    as_named_matrix,
+    as_vector,
+    plain,
+    require_finite,
+    spans,
+)
+
+_Result = TypeVar("_Result")
+
+
+@cache
+def parameter_names(cls: type) -> tuple[str, ...]:
+    """Return the names that a class's constructor takes."""
+    parameters = inspect.signature(cls).parameters.values()
+    return tuple(p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
+
+
+class Look(NamedTuple):
+    """A method's name in a figure, a colour of `report.style`, a matplotlib marker, and a dash pattern's number."""
+
+    name: str
+    colour: str
+    marker: str
+    dashes: int
+
+
+class Estimator(ABC):
+    """A linear model with no intercept. The constructor only stores; `fit` checks and learns.
+
+    The traits below are all that code outside this folder may know about a method.
+    """
+
+    look: ClassVar[Look | None] = None
+    """How it is drawn. A subclass does not inherit this; one that has none gets a look from its name."""
+    needs_like_sized_columns = False
+    """One step size serves all columns, so they should be rescaled first."""
+    takes_intervals = False
+    """It can fit a target that is known only between bounds."""
+    selects_rows = True
+    """Its fit rests on whole rows, all of them or `kept_index_`, and not on mixtures or repeated draws."""
+    censors_non_adaptively = False
+    """It censors around one estimate, made from its first `warmup` rows."""
+
+    n_seen_: int = 0
+    n_kept_: int = 0
+    _features: int | None = None
+    _columns: Columns = None
+    _theta: Floats
+    _spot_check: SpotCheck | None = None
+    """A sample of the rows, on which a fit far worse than none is noticed. None if there is no need, or no more."""
+    _fit_checks_itself: ClassVar[bool] = False
+    """Whether `fit` measures its own error, and so needs no spot check."""
+
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether its fit is ordinary least squares on all rows, by QR."""
+        return False
+
+    @property
+    def needs_all_rows(self) -> bool:
+        """Whether it cannot learn from a stream."""
+        return True
+
+    @property
+    def shrinks(self) -> bool:
+        """Whether it pulls the coefficients towards 0, so that its fit depends on the columns' origin."""
+        return bool(getattr(self, "ridge", 0))
+
+    @property
+    def aims_elsewhere(self) -> bool:
+        """Whether it shrinks, forgets or discounts outliers, and so is not meant to reach least squares."""
+        return self.shrinks or getattr(self, "forgetting", 1) < 1 or bool(getattr(self, "tau_outlier", None))
+
+    def get_params(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        cls: type = type(self)
+        return {name: getattr(self, name) for name in parameter_names(cls)}
+
+    def check_params(self) -> None:
+        """Raise ParameterError if one is out of range or two conflict."""
+        for name, value in self.get_params().items():
+            # A class whose default for a parameter is None takes None for it.
+            if value is not None or getattr(type(self), name, 0) is not None:
+                check_number(name, value)
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Forget all earlier rows and learn from these. If that fails, the earlier fit stands."""
+        self.check_params()
+        X, columns = as_named_matrix(X)
+        y = as_vector("y", y, len(X))
+        if not len(X):
+            raise ValueError("X has no rows")
+        before = dict(self.__dict__)
+        try:
+            self._columns = columns
+            self._start(X.shape[1])
+            self._fit(X, y)
+            if self._spot_check and not self._fit_checks_itself:
+                self._spot_check = self._spot_check.add(X, y)
+                samples_a_table = self.needs_all_rows and self.selects_rows
+                self._warn_if_poor(self._coefficients(), (X, y) if samples_a_table else None)
+        except BaseException:
+            self.__dict__ = before
+            raise
+        return self
+
+    @property
+    def coef_(self) -> Floats:
+        """The coefficients now, as a new array."""
+        self._require_rows()
+        coef = self._coefficients()
+        self._warn_if_poor(coef)
+        return coef
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Return X times the coefficients. A data frame's columns are matched by name."""
+        coef = self.coef_
+        X = as_named_matrix(X, len(coef), self._columns)[0]
+        require_finite(X)
+        predictions = np.empty(len(X))
+        for span in spans(X):
+            predictions[span] = X[span] @ coef
+        return predictions
+
+    def __repr__(self) -> str:
+        defaults = inspect.signature(type(self)).parameters
+        given = (
+            item for item in self.get_params().items() if repr(item[1]) != repr(defaults[item[0]].default)
+        )
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given)})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the rows that are held only to check the fit or to undo a batch."""
+        held = {name: value for name, value in self.__dict__.items() if name != "_checkpoint"}
+        return held | {"_spot_check": self._spot_check and SpotCheck()}
+
+    def _warn_if_poor(self, coef: Floats, table: tuple[Table, Table] | None = None) -> None:
+        """Warn, once for a stream, if the coefficients are far worse than none on the rows so far."""
+        check = self._spot_check
+        if check is None or not check.is_due(coef):
+            return
+        one_step_size = self.needs_like_sized_columns
+        said = check.complaint(
+            coef, table, kept=self.n_kept_, shrinks=self.shrinks, one_step_size=one_step_size
+        )
+        self._spot_check = None if said else check.judged(coef)
+        if said:
+            warnings.warn(
+                f"{self!r} fits its rows worse than no fit does: {said}", PoorFitWarning, stacklevel=3
+            )
+
+    def _require_rows(self) -> int:
+        """Return the number of features, which the first rows fix."""
+        if self._features is None:
+            raise NotFittedError(f"this {type(self).__name__} has seen no rows; fit it first")
+        return self._features
+
+    def _start(self, features: int) -> None:
+        """Take the state of having seen no rows, in new arrays: `fit` may yet put the old ones back."""
+        self._features = features
+        self.n_seen_ = self.n_kept_ = 0
+        # Least squares cannot be worse than no fit, and a fit that forgets is meant to leave old rows behind.
+        exempt = self.is_least_squares or getattr(self, "forgetting", 1) < 1
+        self._spot_check = None if exempt else SpotCheck()
+
+    @abstractmethod
+    def _fit(self, X: Table, y: Table) -> None:
+        """Learn from rows whose shapes are checked, but not their values."""
+
+    def _coefficients(self) -> Floats:
+        return self._theta[: self._features].copy()
+
+
+class StreamingEstimator(Estimator):
+    """An estimator that takes its rows in batches, in memory that does not grow with their number."""
+
+    _STATE: ClassVar[tuple[str, ...]] = ()
+    """The attributes, all arrays of fixed shape, that change as rows arrive."""
+    _ADDED_STATE: ClassVar[tuple[str, ...]] = ()
+    """What this class has in its state that format 1 lacks or holds in another form: see `_migrate`.
+
+    Each is a name in `get_state`, or a record's name for all its fields. Base classes' entries count too.
+    """
+    _ADJUSTABLE: ClassVar[tuple[str, ...]] = ()
+    """The parameters that are read anew for each batch, and so may change in mid-stream."""
+
+    _started_with: dict[str, Any]
+    _checkpoint: Checkpoint | None = None
+    _kept_bits: tuple[tuple[int, NDArray[np.uint8]], ...] = ()
+
+    @property
+    def needs_all_rows(self) -> bool:
+        return False
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn from more rows. If that fails, nothing has changed.
+
+        How the stream is cut into batches does not change the result.
+        """
+        rows, columns = as_named_matrix(X, self._features, self._columns)
+        self._learn(self._stream_and_sample, columns, rows, as_vector("y", y, len(rows)))
+        return self
+
+    def get_state(self) -> dict[str, NDArray[Any]]:
+        """Return all that was learned, as plain numeric arrays from which `set_state` continues."""
+        features = self._require_rows()
+        header = pack_header(self._started_with, features, self._columns)
+        arrays = {name: array.copy() for name, array in self._state_arrays().items()}
+        return {"counts": np.array([features, self.n_seen_, self.n_kept_]), HEADER: header} | arrays
+
+    def set_state(self, state: Mapping[str, ArrayLike]) -> Self:
+        """Continue from `get_state` of an estimator with the same parameters. Any other state is refused."""
+        self.check_params()
+        restore_state(self, state)
+        return self
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        restore_attributes(self, attributes)
+
+    def _unsuitable(self, error: Exception) -> ValueError:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        return ValueError(f"the stored state does not suit {self!r}: {cause}")
+
+    def _state_arrays(self) -> State:
+        """Return views of the state, with each field of a record on its own."""
+        return named_arrays({name: getattr(self, name) for name in self._STATE})
+
+    def _migrate(self, released: State) -> None:
+        """Work out `_ADDED_STATE` from the arrays of a format 1 state or pickle, named as in `get_state`.
+
+        The counts and the rest of the state are in place, and `_ADDED_STATE` is as `_start` left it.
+        """
+
+    def _check_format_1(self) -> None:
+        """Raise ValueError if a format 1 state, which names no parameters, cannot have come from these."""
+
+    def _resume(self) -> None:
+        """Check a state that was put in place, raising ValueError, and rebuild whatever is derived from it."""
+
+    def _start(self, features: int) -> None:
+        super()._start(features)
+        self._started_with, self._checkpoint = self.get_params(), None
+
+    def _learn(self, step: Callable[..., _Result], columns: Columns, X: Table, *vectors: Table) -> _Result:
+        """Return `step(X, *vectors)`, where `step` is a method that changes the state: all of it, or nothing."""
+        if self._features is None:
+            self.check_params()
+            before = dict(self.__dict__)
+            try:
+                self._columns = columns
+                self._start(X.shape[1])
+                result = step(X, *vectors)
+            except BaseException:
+                self.__dict__ = before
+                raise
+            if not len(X):
+                self.__dict__ = before
+            return result
+        for name, value in self._started_with.items():
+            if getattr(self, name) is not value:
+                self._take_new_parameters()
+                break
+        result = all_or_nothing(self, step, X, *vectors)
+        if columns is not self._columns:
+            self._columns, self._checkpoint = columns, None
+        return result
+
+    def _take_new_parameters(self) -> None:
+        """Refuse a parameter that was changed in mid-stream, unless the method can follow it."""
+        self.check_params()
+        now = self.get_params()
+        for name in differing(self._started_with, now):
+            if name not in self._ADJUSTABLE:
+                raise ParameterError(
+                    f"{name} was {self._started_with[name]!r} for the earlier rows and cannot change to "
+                    f"{now[name]!r} in mid-stream. Set it back, or call fit to start again.",
+                    name,
+                )
+        self._started_with, self._checkpoint = now, None
+
+    def _fit(self, X: Table, y: Table) -> None:
+        self._stream(X, y)
+
+    def _stream_and_sample(self, X: Table, y: Table) -> None:
+        self._stream(X, y)
+        if self._spot_check:
+            self._spot_check = self._spot_check.add(X, y)
+
+    def _stream(self, X: Table, y: Table) -> None:
+        def consume(span: slice, kept: Mask) -> int:
+            done = self._consume(plain(X[span]), plain(y[span]), kept)
+            if done < len(kept):
+                require_finite(X, y)
+            return done
+
+        self._each_block(X, consume)
+
+    def _each_block(self, X: Table, consume: Callable[[slice, Mask], int]) -> None:
+        bits = []
+        for span in spans(X):
+            kept = np.zeros(min(span.stop, len(X)) - span.start, dtype=np.bool_)
+            done = consume(span, kept)
+            if done < len(kept) or not self._is_finite():
+                row = self.n_seen_ + min(done + 1, len(kept))
+                raise DivergenceError(f"{self!r} diverged by row {row}: {self._likely_cause()}")
+            self.n_seen_ += done
+            self.n_kept_ += int(np.count_nonzero(kept))
+            bits.append((span.start, np.packbits(kept)))
+        self._kept_bits = tuple(bits)
+
+    @abstractmethod
+    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
+        """Learn from a block, mark the rows used, and return how many came before a non-finite or wild one."""
+
+    def _is_finite(self) -> bool:
+        return bool(np.isfinite(self._theta).all())
+
+    def _likely_cause(self) -> str:
+        return OUT_OF_RANGE
+
+
+class SelectsRows(StreamingEstimator):
+    """A streaming estimator that says which rows it used."""
+
+    @property
+    def kept_index_(self) -> NDArray[np.intp]:
+        """Which rows of the latest call's X were kept."""
+        parts = [start + np.flatnonzero(np.unpackbits(bits)) for start, bits in self._kept_bits]
+        return np.concatenate(parts) if parts else np.empty(0, dtype=np.intp)
+
+    @property
+    def kept_weights_(self) -> Floats:
+        """How many rows each row of `kept_index_` stands for."""
+        return np.ones(len(self.kept_index_))

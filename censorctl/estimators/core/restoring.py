@@ -1,0 +1,78 @@
+"""Putting a stored state or a pickle's attributes into a streaming estimator.
+
+Kernels check no bounds and write in place, and the arrays that arrive may be read-only, mapped from a file,
+shared with another estimator, or of the wrong size. So none is used as it is: the estimator starts afresh, and
+their values are copied into its own arrays.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censorctl.estimators.core.stored_state import (
+    HEADER,
+    STORED_NAMES,
+    State,
+    check_header,
+    check_settings,
+    checked_counts,
+    fill,
+    named_arrays,
+)
+
+_CURRENT_NAMES = {stored: name for name, stored in STORED_NAMES.items()}
+_FAULTS = (KeyError, TypeError, ValueError, OverflowError, MemoryError)
+
+
+def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
+    """Continue from the result of `get_state`. If it does not suit, raise ValueError and change nothing."""
+    before, parameters = dict(vars(estimator)), estimator.get_params()
+    try:
+        stored = {name: np.asarray(value) for name, value in state.items()}
+        features, seen, kept = checked_counts(stored["counts"], stored)
+        estimator._columns = check_header(stored, parameters, features)
+        estimator._start(features)
+        estimator.n_seen_, estimator.n_kept_, estimator._kept_bits = seen, kept, ()
+        views = estimator._state_arrays()
+        check_settings(stored, views, parameters)
+        _load(estimator, views, stored, format_1=HEADER not in stored)
+        if HEADER not in stored:
+            estimator._check_format_1()
+        if not estimator._is_finite():
+            raise ValueError("it holds values that no fit can reach")
+    except BaseException as error:
+        estimator.__dict__ = before
+        if isinstance(error, _FAULTS):
+            raise estimator._unsuitable(error) from None
+        raise
+
+
+def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
+    """Take the attributes of a pickle or of a copy."""
+    attributes = {_CURRENT_NAMES.get(name, name): value for name, value in attributes.items()}
+    vars(estimator).update(attributes)
+    if estimator._features is None:
+        return
+    try:
+        stored = named_arrays(attributes)
+        features, _, _ = checked_counts([estimator._features, estimator.n_seen_, estimator.n_kept_], stored)
+        started_with = attributes.get("_started_with", {})  # The caller may have changed a parameter since.
+        vars(estimator).update(started_with)
+        estimator._start(features)
+        new = {name: value for name, value in vars(estimator).items() if isinstance(value, np.ndarray)}
+        vars(estimator).update(attributes | started_with | new)
+        views = named_arrays({name: new[name] for name in estimator._STATE})
+        _load(estimator, views, stored, format_1="_started_with" not in attributes)
+        vars(estimator).update({name: attributes[name] for name in started_with.keys() & attributes.keys()})
+    except _FAULTS as error:
+        raise estimator._unsuitable(error) from None
+
+
+def _load(estimator: Any, views: State, stored: State, format_1: bool) -> None:
+    added = [name for cls in type(estimator).__mro__ for name in vars(cls).get("_ADDED_STATE", ())]
+    fill(views, stored, skip=added if format_1 else ())
+    if format_1:
+        estimator._migrate(stored)
+    estimator._resume()

@@ -1,0 +1,1 @@
+"""`corrected-ls` in one pass."""

@@ -1,0 +1,77 @@
+"""Huber's loss at the end of a block: the waiting rows are weighted again, against the fit that includes them.
+
+A row is first judged by the fit of the earlier blocks. That says nothing about a stream's first rows, or about
+the first rows in which a column is not zero, and an outlier among them would otherwise stay in for good.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from censorctl.estimators.extensions.corrected.stream.solution import Solution, leverages
+from censorctl.estimators.extensions.corrected.stream.sweep import OWN_WEIGHT, PREDICTION, PROXY_WEIGHT
+from censorctl.estimators.shared.robust_scale import MEDIAN_OF_ABS_NORMAL
+from censorctl.numerics.arrays import Floats, Mask
+
+# An outlier's weight falls by about its leverage in each round, so these rounds undo spikes beyond 1e15 sigma.
+_MOST_ROUNDS = 30
+_SETTLED = 1.2  # Rounds stop once no weight changes by this factor: one round for most blocks.
+# A row is judged again in the next block while its leverage is above this: while fewer than about ten rows
+# like it have been seen, too few to outvote it safely.
+_UNCONFIRMED = 0.1
+
+
+class Reweighted(NamedTuple):
+    """The waiting rows and their notes at the new weights, their fit, and the sigma that they were judged by."""
+
+    rows: Floats
+    notes: Floats
+    solution: Solution
+    sigma: float
+
+
+def reweight(
+    rows: Floats, notes: Floats, features: int, tau: float, sigma: float, fit: Callable[[Floats], Solution]
+) -> Reweighted:
+    """Run iteratively reweighted least squares on the waiting rows. With a sigma of 0, estimate it from them.
+
+    A kept row counts once for itself, and as a proxy for the curvature of the rows that were not kept. Only the
+    first part has a residual, so only its weight changes.
+    """
+    notes, given = notes.copy(), sigma
+    prediction, own, proxy = (notes[:, note] for note in (PREDICTION, OWN_WEIGHT, PROXY_WEIGHT))
+    unweighted = _unweighted(rows, notes)
+    y, solution = unweighted[:, features + 1], fit(rows)
+    for _ in range(_MOST_ROUNDS):
+        sizes = np.abs(y - unweighted[:, :features] @ solution.theta)
+        sigma = given or _sigma_of(sizes, solution.rank)
+        if not sigma:
+            break
+        pull = tau * sigma / np.maximum(sizes, tau * sigma)
+        if ((pull < _SETTLED * own) & (own < _SETTLED * pull)).all():
+            break
+        own[:] = pull
+        unweighted[:, features] = (own * y + proxy * prediction) / (own + proxy)
+        rows = unweighted * np.sqrt(own + proxy)[:, None]
+        solution = fit(rows)
+    return Reweighted(rows, notes, solution, sigma)
+
+
+def unconfirmed(block: Reweighted, most: int) -> Mask:
+    """Mark the rows that should wait for another block: at most `most`, those of highest leverage."""
+    h = leverages(_unweighted(block.rows, block.notes), block.solution.probes)
+    marked: Mask = h > _UNCONFIRMED
+    marked[np.argsort(-h, kind="stable")[most:]] = False
+    return marked
+
+
+def _unweighted(rows: Floats, notes: Floats) -> Floats:
+    unweighted: Floats = rows / np.sqrt(notes[:, OWN_WEIGHT] + notes[:, PROXY_WEIGHT])[:, None]
+    return unweighted
+
+
+def _sigma_of(sizes: Floats, rank: int) -> float:
+    """Estimate sigma from the median size, leaving out the `rank` smallest, which any fit can make 0."""
+    rest = np.sort(sizes)[rank:]
+    return float(np.median(rest)) / MEDIAN_OF_ABS_NORMAL if len(rest) else 0.0

@@ -1,0 +1,164 @@
+"""The one-pass form of corrected least squares.
+
+Row i arrives while the fit is theta_i, with residual e_i. Its squared error is a quadratic about theta_i, whose
+slope x_i e_i costs O(p) and whose curvature x_i x_i' costs O(p^2). Every row gives its slope. A row gives its
+curvature only if it is kept, at weight w_i = 1 / chance. The fit minimises the sum of these quadratics:
+
+    (ridge I + sum_kept w x x') theta = sum_kept w x (x'theta_i + e / w) + sum_not_kept x e
+
+Kept rows wait until their block ends. Then they are added together, and the equations are solved afresh, not
+as a step from the last fit. So a row of weight 1 enters with its own y, and a wild early fit leaves no trace.
+"""
+
+import warnings
+
+import numpy as np
+
+from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
+from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, reweight, unconfirmed
+from censorctl.estimators.extensions.corrected.stream.pivoted_factor import (
+    LEAST_SIZE,
+    add_rows,
+    zero_later_columns,
+)
+from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
+from censorctl.estimators.extensions.corrected.stream.state import StreamState
+from censorctl.estimators.extensions.corrected.stream.sweep import first_block_rows, sweep
+from censorctl.numerics.arrays import Floats, Mask, Table
+from censorctl.numerics.threads import Threads
+
+# With no `keep`, a row is given this many columns' worth of curvature, so all of it up to this width. That
+# costs about as much as reading the row, and a smaller sample would save little.
+_FREE_COLUMNS = 64
+_LEAST_DEFAULT_KEEP = 0.1  # Below this, start-up takes most of the time anyway, and the error keeps growing.
+
+
+class CorrectedStream(StreamState):
+    """What `CorrectedLS.partial_fit` does."""
+
+    keep: float | None
+
+    _ADJUSTABLE = ("keep",)
+    _fit_checks_itself = True
+
+    @property
+    def sigma_(self) -> float:
+        """The robust estimate of the noise's standard deviation, against which outliers are judged."""
+        self._require_rows()
+        if not self.tau_outlier:
+            raise AttributeError("corrected-ls estimates sigma_ only if it is given tau_outlier")
+        sigma = float(self._scale["sigma"][0])
+        return sigma if sigma or not self._block["waiting"][0] else self._reweighted().sigma
+
+    def _stream(self, X: Table, y: Table) -> None:
+        self._open_stream()
+        self._gathered: list[Floats] = []
+        super()._stream(X, y)
+        self._weights = tuple(self.__dict__.pop("_gathered"))
+        if self.keep and not self._warned and self.n_kept_ > 1.25 * self.keep * self.n_seen_ + 30:
+            self._warn(
+                "a sound fit needs a stream's first rows, and those that are unlike the rows before them"
+            )
+
+    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
+        features, tau = X.shape[1], float(self.tau_outlier or 0)
+        settings = first_block_rows(features, tau > 0), self._key[0], self._keep(), tau
+        weights, done = np.zeros(len(X)), 0
+        at_entry = self._waiting
+        while True:
+            state = (
+                self._block,
+                self._scale,
+                self._probes,
+                self._gradient,
+                self._run,
+                self._waiting,
+                self._notes,
+            )
+            taken, ended = sweep(X[done:], y[done:], weights[done:], self.n_seen_ + done, *settings, *state)
+            done += taken
+            if not ended:
+                break
+            # This holds BLAS to one thread. A block is too small for more, and they would go on spinning
+            # beside the row loop: with two, a table of 281 columns took four times as long.
+            with Threads():
+                self._end_block(self.n_seen_ + done, reuse_buffer=self._waiting is not at_entry)
+        np.greater(weights, 0, out=kept)
+        self._gathered.append(weights[kept])
+        return done
+
+    def _keep(self) -> float:
+        return float(self.keep or min(1, max(_FREE_COLUMNS / self._require_rows(), _LEAST_DEFAULT_KEEP)))
+
+    def _end_block(self, seen: int, reuse_buffer: bool) -> None:
+        """Add the waiting rows to the curvature, and solve.
+
+        The buffer that a batch found must stay as it is, in case the batch fails. Later ones can be reused.
+        """
+        carried = self._waiting[:0]
+        if self.tau_outlier:
+            block = self._reweighted()
+            if not self._scale["sigma"][0]:
+                self._take_sigma(block.sigma)
+            stays = unconfirmed(block, len(self._waiting) // 2)
+            carried, solution = block.rows[stays], block.solution
+            factored = add_rows(self._factored(), block.rows[~stays]) if len(carried) else solution.factored
+            self._notes = np.zeros(self._notes.shape)
+            self._notes[: len(carried)] = block.notes[stays]
+        else:
+            solution = self._solve_with(self._waiting_rows())
+            factored = solution.factored
+        if self._keep() < 1:
+            self._note_residuals(seen, solution.theta)
+        if not reuse_buffer:
+            self._waiting = np.zeros(self._waiting.shape)
+        self._waiting[: len(carried)] = carried
+        self._gram, self._factor, self._order = factored
+        self._theta[: self._features] = solution.theta
+        if self.ridge:
+            # A prediction serves best if it is near the final fit's, which the ridge will shrink less than this
+            # one. So rows are predicted with the ridge's pull undone to first order.
+            slope = self._gradient.copy()
+            slope[: self._features] += self.ridge * solution.theta
+            solution = solve(solution.factored, slope, self._probe_key())
+        self._begin_block(seen, solution, len(carried))
+
+    def _note_residuals(self, seen: int, theta: Floats) -> None:
+        """Add the block's sum of squared residuals, as its weighted rows estimate it, to the record."""
+        rows, block = self._waiting_rows(), self._block[0]
+        residuals = rows[:, len(theta) + 1] - rows[:, : len(theta)] @ theta
+        block["squares"] += np.vdot(residuals, residuals)
+        block["square_count"] += seen - block["start"]
+
+    def _coefficients(self) -> Floats:
+        """Return the fit as if the block ended here. It does not, so reading leaves no mark."""
+        if self._triangle is not None or self._block["start"][0] == self.n_seen_:
+            return super()._coefficients()
+        rows = self._waiting_rows()
+        with Threads():
+            solution = self._reweighted().solution if self.tau_outlier else self._solve_with(rows)
+            unseen = solution.factored.gram.diagonal()[: self._features] <= LEAST_SIZE**2
+            if rows[:, np.flatnonzero(unseen)].any() or not np.isfinite(solution.theta).all():
+                raise DivergenceError(f"{self!r} failed: {OUT_OF_RANGE}")
+            return zero_later_columns(solution.factored, solution.theta)
+
+    def _solve_with(self, rows: Floats) -> Solution:
+        return solve(add_rows(self._factored(), rows), self._gradient, self._probe_key())
+
+    def _probe_key(self) -> int:
+        """Return a key that differs from block to block, and from that of the rows' draws."""
+        return int(self._key[0] + 1 + self._block["start"][0])
+
+    def _reweighted(self) -> Reweighted:
+        rows, tau, sigma = self._waiting_rows(), self.tau_outlier or 0.0, self._scale["sigma"][0]
+        return reweight(rows, self._notes[: len(rows)], self._require_rows(), tau, sigma, self._solve_with)
+
+    def _is_finite(self) -> bool:
+        return bool(np.isfinite(self._gradient).all()) and super()._is_finite()
+
+    def _warn(self, reason: str) -> None:
+        self._warned = True
+        spent = f"{self.n_kept_} of {self.n_seen_} rows ({self.n_kept_ / self.n_seen_:.3g})"
+        warnings.warn(
+            f"corrected-ls kept {spent}, above keep={self.keep}: {reason}", BudgetWarning, stacklevel=4
+        )

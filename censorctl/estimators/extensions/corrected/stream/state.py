@@ -1,0 +1,141 @@
+"""What one-pass corrected least squares holds between rows, and how it is stored or taken over from `fit`."""
+
+import math
+
+import numpy as np
+
+from censorctl.estimators.core.base import SelectsRows
+from censorctl.estimators.core.stored_state import State, fill, named_arrays
+from censorctl.estimators.extensions.corrected.batch.solver import TableFit
+from censorctl.estimators.extensions.corrected.stream.format_1 import (
+    FORMAT_1_ATTRIBUTES,
+    triangle_of_format_1,
+)
+from censorctl.estimators.extensions.corrected.stream.pivoted_factor import Factored, from_triangle
+from censorctl.estimators.extensions.corrected.stream.runs import new_run
+from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
+from censorctl.estimators.extensions.corrected.stream.sweep import NOTES, new_block, waiting_room
+from censorctl.estimators.shared.leverage_sketch import random_key
+from censorctl.estimators.shared.robust_scale import new_scale
+from censorctl.numerics.arrays import Floats
+from censorctl.numerics.simd import LANES, aligned_zeros, padded
+
+# A first estimate of sigma counts as this many residuals: few, so that it is soon put right if it is off.
+_SIGMA_CONFIDENCE = 100
+# This much of the state is too large to copy for each batch in case it fails. It needs no copy: it is replaced
+# at a block's end, and until then rows are only added after the waiting ones. `fit` never makes it.
+_LARGE_STATE = ("_gram", "_factor", "_order", "_waiting", "_notes")
+
+
+class StreamState(SelectsRows):
+    """The kept rows' factor, the rows that wait to join it, and the summed slope of the rows not kept."""
+
+    seed: int | None
+    ridge: float = 0.0
+    tau_outlier: float | None = None
+
+    _STATE = ("_theta", "_key", "_block", "_scale", "_probes", "_gradient", "_run")
+    _ADDED_STATE = ("block", "scale", "probes", "gradient", "run", *(name[1:] for name in _LARGE_STATE))
+
+    _weights: tuple[Floats, ...] = ()
+
+    @property
+    def kept_weights_(self) -> Floats:
+        """How many rows each row of `kept_index_` stands for: the inverse of its chance."""
+        return np.concatenate([np.empty(0), *self._weights])
+
+    def get_state(self) -> State:
+        state, rows = super().get_state(), self._waiting_rows()
+        if not self.tau_outlier:
+            # Their triangle has the same Gram matrix, so a stored state need hold no raw rows.
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        state["waiting"][: len(rows)] = rows
+        # Earlier blocks and failed batches leave rows there.
+        state["waiting"][len(rows) :] = state["notes"][len(rows) :] = 0
+        return state
+
+    def _start(self, features: int) -> None:
+        super()._start(features)
+        lanes = aligned_zeros(LANES + 2, padded(features + 2))
+        self._probes, self._gradient = lanes[:LANES].ravel(), lanes[LANES]
+        self._theta = lanes[LANES + 1, : padded(features)]
+        self._key = np.array([random_key(self.seed)])
+        self._block, self._scale, self._run = new_block(), new_scale(), new_run()
+        self._triangle: Floats | None = None  # A curvature from `fit`, until a stream takes it up.
+        self._weights, self._warned, self.n_passes_ = (), False, 1
+        for name in _LARGE_STATE:
+            self.__dict__.pop(name, None)
+
+    def _make_large_state(self) -> None:
+        features, width = self._require_rows(), len(self._gradient)
+        self._gram, self._factor = np.zeros((width, width)), np.zeros((features, width))
+        self._order = np.arange(features)
+        if self.ridge:
+            np.fill_diagonal(self._gram[:features, :features], self.ridge)
+            np.fill_diagonal(self._factor[:, :features], math.sqrt(self.ridge))
+        room = waiting_room(features, bool(self.tau_outlier))
+        self._waiting = np.zeros((room, width))
+        self._notes = np.zeros((room if self.tau_outlier else 1, len(NOTES)))
+
+    def _open_stream(self) -> None:
+        """Make what only a stream needs, starting from the curvature that `fit` left, if it did."""
+        if "_gram" not in self.__dict__:
+            self._make_large_state()
+        if self._triangle is not None:
+            factored = from_triangle(self._triangle, self._theta, len(self._gram))
+            self._gram, self._factor, self._order = factored
+            self._begin_block(self.n_seen_, solve(factored, self._gradient, self._key[0] - 1))
+            self._triangle = None
+
+    def _continue_from(self, fit: TableFit, rows: int) -> None:
+        """Take a fit to a whole table as the state from which a stream goes on."""
+        self._theta[: len(fit.coef)], self._triangle, self.n_passes_ = fit.coef, fit.triangle, fit.passes
+        if fit.sigma:
+            self._take_sigma(fit.sigma)
+        kept = np.full(rows, len(fit.kept) == rows)
+        if len(fit.kept) < rows:
+            kept[fit.kept] = True
+        self._kept_bits, self._weights = ((0, np.packbits(kept)),), (fit.weights,)
+        self.n_seen_, self.n_kept_ = rows, len(fit.kept)
+
+    def _begin_block(self, seen: int, solution: Solution, waiting: int = 0) -> None:
+        block = self._block[0]
+        block["start"], block["rank"], block["waiting"], block["novelty"] = seen, solution.rank, waiting, 0.0
+        self._probes[:], self._run[:] = solution.probes, 0
+
+    def _take_sigma(self, sigma: float) -> None:
+        self._scale["sigma"], self._scale["count"] = sigma, _SIGMA_CONFIDENCE if sigma else 0
+
+    def _waiting_rows(self) -> Floats:
+        return self._waiting[: self._block["waiting"][0]]
+
+    def _factored(self) -> Factored:
+        return Factored(self._gram, self._factor, self._order)
+
+    def _large_state(self) -> State:
+        return named_arrays({name: getattr(self, name) for name in _LARGE_STATE})
+
+    def _state_arrays(self) -> State:
+        self._open_stream()
+        return super()._state_arrays() | self._large_state()
+
+    def _migrate(self, released: State) -> None:
+        for name in FORMAT_1_ATTRIBUTES:
+            self.__dict__.pop(name, None)
+        if self._triangle is None:
+            self._triangle = triangle_of_format_1(released, self._require_rows())
+            self._gradient[: self._features] = released["pending"][0, : self._features]
+
+    def _resume(self) -> None:
+        block, features = self._block[0], self._require_rows()
+        if self._triangle is not None and (self._triangle.shape != (features, features) or block["waiting"]):
+            raise ValueError("its triangle has the wrong shape")
+        if self._triangle is None or "_gram" in self.__dict__:
+            # A pickle's arrays may be read-only, shared with a copy, or of the wrong size.
+            stored = named_arrays(self.__dict__)
+            self._make_large_state()
+            fill(self._large_state(), stored, skip=())
+            if not (0 <= block["waiting"] <= len(self._waiting) and 0 <= block["start"] <= self.n_seen_):
+                raise ValueError("its counts disagree")
+            if not np.array_equal(np.sort(self._order), np.arange(features)):
+                raise ValueError("its order of columns is impossible")

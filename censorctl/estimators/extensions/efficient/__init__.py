@@ -1,0 +1,1 @@
+"""`efficient-ac-rls`."""

@@ -1,0 +1,203 @@
+"""AC-RLS whose gain allows for the rows it censored."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfcx
+
+from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.parameters import check_keep
+from censorctl.estimators.extensions.efficient.keep_controller import adjust, check_budget, new_budget
+from censorctl.estimators.shared.recursive import Recursive, fit_if_new_direction, leverage, update
+from censorctl.numerics.arrays import Floats, Mask, Record
+from censorctl.numerics.compiling import inlined, lean_kernel
+from censorctl.numerics.row_operations import add_row, next_kept
+from censorctl.numerics.udu import D
+from censorctl.theory.thresholds import tau_for_keep
+
+_NOISE = np.dtype(
+    [
+        ("tau", np.float64),
+        ("given", np.bool_),
+        ("variance", np.float64),
+        ("rows", np.float64),  # How many rows that estimate rests on.
+        ("weight", np.float64),  # The total weight of the rows in P.
+    ]
+)
+_CALIBRATION = 16  # Rows kept after start-up to find the scale of the residuals, within about 18%.
+# log(fraction kept) falls with log(level) at the slope a - 1, which nears 0 as keep nears 1. The controller divides
+# by it, so it is given at least this.
+_LEAST_SLOPE = 0.5
+# Kept rows for each column. By then the shared part of a weight is under 2%, and is dropped.
+_SHARING_ROWS = 50
+# The variance averages over at most this many kept rows for each of the controller's steps, plus _LEAST_MEMORY.
+# So when the controller finds that the noise has changed, and starts again, the variance does too.
+_MEMORY_A_STEP, _LEAST_MEMORY = 4, 50
+_MOST_SURPRISE = 25  # One row counts for at most this many variances: an outlier of 5 sigma.
+_MOST_FALL = 0.5  # One row takes at most this share off the variance, which so stays positive.
+# A kept residual is at least tau sigma, so a sigma this many times larger is left over from forgotten rows.
+_MOST_SIGMA_RATIO = 1e4
+_ROUNDING = 1e-15  # A level this far below tau sigma is within the rounding error of a residual.
+_ANY_RESIDUAL = 5e-324  # The least positive float: as a level, it keeps every row that is not fitted exactly.
+
+# a(t) = I(t) / 2Q(t) = 1 + t phi(t) / Q(t), tabulated: the kernel would spend longer on erfc than on a small P.
+_PER_UNIT = 32  # Interpolation is then right to 1e-4.
+_LARGEST_T = 6  # Normal noise passes this once in 500 million rows.
+_GRID = np.arange(_LARGEST_T * _PER_UNIT + 2) / _PER_UNIT
+_WEIGHTS = 1 + _GRID * math.sqrt(2 / math.pi) / erfcx(_GRID / math.sqrt(2))
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class EfficientACRLS(Recursive, SelectsRows):
+    """AC-RLS near the information limit: each kept row also stands in P for the censored rows like it.
+
+    A row is kept if |e| >= level, where e = y - x'theta. Then, with h = x'Px and t = level / (sigma sqrt(1 + h)):
+
+        a = 1 + t phi(t) / Q(t)
+        theta += Px e / (1 + h)
+        P -= Pxx'P a / (1 + ah)
+
+    The paper's Algorithm 3 has a = 1. While d < 50p rows are kept, a share p / d of a - 1 shrinks all of P instead.
+
+    It needs neither sigma nor the row count: feedback on the threshold holds `keep`, and sigma, unless given,
+    is estimated from the kept rows. A censored row still costs one dot product.
+    """
+
+    look = Look("Efficient AC-RLS", "orange", "P", 4)
+
+    keep: float | None = None
+    sigma: float | None = None
+    ridge: float = 0.0
+    forgetting: float = 1.0
+
+    _STATE = (*Recursive._STATE, "_budget", "_noise")
+
+    def check_params(self) -> None:
+        super().check_params()
+        check_keep(self.keep)
+
+    @property
+    def sigma_(self) -> float:
+        """The noise's standard deviation: as given, or that of the normal law which fits the kept tails."""
+        self._require_rows()
+        return math.sqrt(self._noise["variance"][0])
+
+    def _start(self, features: int) -> None:
+        super()._start(features)
+        keep = float(self.keep or 1.0)
+        tau = tau_for_keep(keep)
+        self._budget = new_budget(keep, max(_LEAST_SLOPE, float(np.interp(tau, _GRID, _WEIGHTS)) - 1))
+        self._noise = np.array([(tau, bool(self.sigma), (self.sigma or 0.0) ** 2, 0, features)], dtype=_NOISE)
+        if self.ridge:
+            self._status["patience"] = features
+
+    def _resume(self) -> None:
+        super()._resume()
+        check_budget(self._budget, self.n_seen_)
+
+    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
+        state = self._theta, self._tiles, self._vectors, self._status, self._budget, self._noise
+        return _sweep(X, y, kept, self.n_seen_, *state)
+
+
+@inlined
+def _weight(t: float) -> float:
+    """Return a(t), from the table."""
+    position = min(_PER_UNIT * t, len(_WEIGHTS) - 2) if t > 0 else 0.0
+    k = int(position)
+    return float(_WEIGHTS[k] + (position - k) * (_WEIGHTS[k + 1] - _WEIGHTS[k]))
+
+
+@lean_kernel
+def _sweep(
+    X: Floats,
+    y: Floats,
+    kept: Mask,
+    seen: int,
+    theta: Floats,
+    tiles: Floats,
+    vectors: Floats,
+    statuses: Record,
+    budgets: Record,
+    noises: Record,
+) -> int:
+    status, budget, noise = statuses[0], budgets[0], noises[0]
+    i = 0
+    while i < len(X):
+        stop = min(len(X), budget.due - seen)
+        # Before there is a level, a row that is fitted exactly has no scale to offer.
+        level = budget.level if budget.level > 0 or status.patience > 0 or noise.tau == 0 else _ANY_RESIDUAL
+        i, e = next_kept(X, y, theta, i, stop, level)
+        if i == stop:
+            if seen + i == budget.due:
+                _lower_level(budget, noise, seen + i)
+            continue
+        if not math.isfinite(e * e):
+            return i
+        kept[i] = True
+        h = leverage(tiles, vectors, status, X, i, seen + i)
+        i += 1
+        adjust(budget, seen + i, 1)
+        if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
+            continue
+        shrink = 1 / (1 + h)
+        a = _weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
+        shared = _shared_weight(a, status.rank, budget.spent)
+        update(tiles, vectors, status, theta, a - shared, e * shrink)
+        noise.weight += a
+        if shared:
+            add_row(vectors[D], -shared / noise.weight, vectors, D)
+        noise.rows += 1
+        if budget.level > 0:
+            if status.forgetting < 1:
+                _forget_noise(noise, e, budget.keep / (1 - status.forgetting))
+            _follow_variance(noise, e * e * shrink, a, budget.steps)
+        else:
+            _calibrate(budget, noise, status, e * e * shrink)
+    return len(X)
+
+
+@inlined
+def _lower_level(budget: Record, noise: Record, n: int) -> None:
+    """Account for a long run of censored rows, up to the n-th."""
+    adjust(budget, n, 0)
+    if budget.level > 0:  # A run of rows that are fitted exactly must not wear the level down to nothing.
+        budget.level = max(budget.level, _ROUNDING * noise.tau * math.sqrt(noise.variance))
+
+
+@inlined
+def _shared_weight(a: float, rank: int, kept: int) -> float:
+    """Return the part of a row's weight that goes to all the kept rows alike.
+
+    The censored rows lay in every direction. While few rows are kept, putting their weight a - 1 on this row alone
+    would make P far too small in a few directions.
+    """
+    return (a - 1) * rank / kept if kept < _SHARING_ROWS * rank else 0.0
+
+
+@inlined
+def _forget_noise(noise: Record, e: float, memory: float) -> None:
+    """Let the estimate of sigma rest on no more kept rows than the fit's `memory`, nor dwarf a kept residual."""
+    if not noise.given:
+        noise.rows = min(noise.rows, max(memory, 2.0))
+        noise.variance = min(noise.variance, (_MOST_SIGMA_RATIO * e) ** 2)
+
+
+@inlined
+def _follow_variance(noise: Record, square: float, a: float, steps: float) -> None:
+    """Update sigma^2 from a kept row's e^2 / (1 + h), whose mean beyond the threshold is a sigma^2."""
+    if not noise.given:
+        noise.rows = min(noise.rows, _MEMORY_A_STEP * steps + _LEAST_MEMORY)
+        surprise = min(square - a * noise.variance, _MOST_SURPRISE * noise.variance)
+        noise.variance += max(surprise / noise.rows, -_MOST_FALL * noise.variance)
+
+
+@inlined
+def _calibrate(budget: Record, noise: Record, status: Record, square: float) -> None:
+    """Average e^2 / (1 + h) while every row is kept, and set the first level once there are enough rows."""
+    if not noise.given:
+        noise.variance += (square - noise.variance) / noise.rows
+    if noise.rows >= _CALIBRATION and status.patience == 0:
+        spread = 1 + status.rank / (noise.rows + 1)  # 1 + h for a typical next row.
+        budget.level = noise.tau * math.sqrt(noise.variance * spread)

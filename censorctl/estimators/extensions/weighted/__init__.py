@@ -1,0 +1,1 @@
+"""`weighted-ac-rls`."""

@@ -1,0 +1,1 @@
+"""The paper's six methods, with the uncensored LMS and RLS that they reduce to."""

@@ -1,1 +1,0 @@
-"""What the methods share, and the larger pieces of single methods. Pickles name none of these modules."""

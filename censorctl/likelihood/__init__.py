@@ -1,0 +1,1 @@
+"""Targets that are known only to lie in an interval, and their Gaussian likelihood."""

@@ -1,0 +1,218 @@
+"""Maximum likelihood for Gaussian regression when y is known exactly or only to lie in an interval.
+
+The log likelihood and its derivatives are sums over rows. `expand` gives them for any block of rows, and
+`newton` sees only their totals, so the blocks may come from memory, from files or from other machines.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from censorctl.likelihood.intervals import as_intervals, median_end, typical_value
+from censorctl.numerics.arrays import Floats, as_matrix, plain, spans
+from censorctl.numerics.compiling import lean_kernel
+from censorctl.numerics.qr import solve, triangle_of, whitener
+from censorctl.theory.truncated_normal import one_interval
+
+Batches = Callable[[], Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]]]
+
+_MOST_STEPS = 100  # A fit takes about 7 steps, and finding that there is none about 25.
+_HALVINGS = 40  # Of a step that lowers the likelihood. The last is 1e-12 of the first.
+_NO_RESIDUAL = 1e-13  # Relative to the targets: what rounding leaves of a perfect fit.
+# Curvatures are relative to that of exact rows. The search ends once one is _FLAT. By then any other
+# direction without a maximum is below _NEARLY_FLAT, and is named with it.
+_FLAT, _NEARLY_FLAT = 1e-10, 1e-6
+_INVOLVED = 1e-3  # A parameter with a smaller share in a flat direction is there by rounding.
+# The Newton decrement is the squared distance to the maximum, in standard errors. Below _CONVERGED the fit is
+# done. Below _ROUNDED it is done if it stops falling. Below _SAFE_STEP a full step is taken on trust, because
+# the gain may be lost in the rounding of the log likelihood.
+_CONVERGED, _ROUNDED, _SAFE_STEP = 1e-16, 1e-6, 1e-3
+_AS_EXACT = 1e-4  # In sigmas. The densities at the ends of a narrower interval cancel to too few digits.
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
+
+
+class NoMaximumError(ValueError):
+    """No estimate exists. `columns` lists those whose coefficients can grow without bound, if that is why."""
+
+    def __init__(self, cause: str, columns: Sequence[int] = ()) -> None:
+        super().__init__(cause, columns)
+        self.cause, self.columns = cause, list(columns)
+
+    def __str__(self) -> str:
+        return f"the likelihood has no maximum: {self.cause}"
+
+    @classmethod
+    def separated(cls, columns: Sequence[int]) -> Self:
+        named = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))} of X"
+        return cls(f"the rows that bear on {named} are all censored on one side", columns)
+
+
+class ExpansionPoint(NamedTuple):
+    """Where the likelihood is expanded. W whitens the columns.
+
+    Around it the variables are Olsen's (delta, eta), at (0, 1), in which the log likelihood is concave: each
+    end's standard score z becomes eta z - x'W delta.
+    """
+
+    coef: Floats
+    sigma: float
+    W: Floats
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Some rows' log likelihood, its gradient and minus its Hessian. Those of further rows add."""
+
+    value: float
+    gradient: Floats
+    information: Floats
+
+    @classmethod
+    def of_no_rows(cls, point: ExpansionPoint) -> Self:
+        size = point.W.shape[1] + 1
+        return cls(0.0, np.zeros(size), np.zeros((size, size)))
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.value + other.value, self.gradient + other.gradient, self.information + other.information
+        )
+
+
+class IntervalFit(NamedTuple):
+    """`covariance` is the inverse observed information of (coef, log sigma), or of coef if sigma was given.
+
+    A column that earlier columns explain has coefficient 0 and variance 0. `influence` times a row's entry
+    of `row_gradients` at `point` is how far that row moves the estimate.
+    """
+
+    coef: Floats
+    sigma: float
+    covariance: Floats
+    log_likelihood: float
+    iterations: int
+    point: ExpansionPoint
+    influence: Floats
+
+
+def maximise(batches: Batches, sigma: float | None = None) -> IntervalFit:
+    """Fit with one pass over `batches()` a step, each batch being (X, lower, upper)."""
+
+    def blocks() -> Iterator[tuple[Floats, Floats, Floats]]:
+        for batch in batches():
+            X = as_matrix(batch[0])
+            lower, upper = as_intervals(X, batch[1], batch[2])
+            for span in spans(X):
+                yield plain(X[span]), plain(lower[span]), plain(upper[span])
+
+    def expand_all(point: ExpansionPoint) -> Expansion:
+        return sum((expand(point, *block) for block in blocks()), Expansion.of_no_rows(point))
+
+    R, rows, centre = None, 0, 0.0
+    for X, lower, upper in blocks():
+        informative = np.isfinite(lower) | np.isfinite(upper)
+        centre = centre if rows else median_end(lower, upper)
+        R = triangle_of(X, typical_value(lower, upper, centre, sigma), informative.astype(np.float64), onto=R)
+        rows += int(informative.sum())
+    if R is None or not rows:
+        raise ValueError("no row has a finite end, so there is nothing to fit")
+    return newton(R, rows, expand_all, sigma)
+
+
+def newton(
+    R: Floats, rows: int, expand_all: Callable[[ExpansionPoint], Expansion], sigma: float | None = None
+) -> IntervalFit:
+    """Climb from least squares on the rows' typical values, whose triangle is R. Raises NoMaximumError."""
+    coef, W = solve(R), whitener(R[:-1, :-1])
+    residual = float(np.linalg.norm(R @ np.append(coef, -1)))
+    least = 0.0 if sigma else _NO_RESIDUAL * float(np.linalg.norm(R[:, -1])) / math.sqrt(rows)
+    point = ExpansionPoint(coef, sigma or residual / math.sqrt(rows), W)
+    free = W.shape[1] + (sigma is None)
+    units = np.append(np.ones(W.shape[1]), 1 / math.sqrt(rows))[:free]  # They bring eta to the size of delta.
+    here, previous = None, math.inf
+    for iteration in range(_MOST_STEPS):
+        if point.sigma <= least:
+            raise NoMaximumError("a line passes through every row, so sigma shrinks to 0")
+        here = here or expand_all(point)
+        curvatures, axes = np.linalg.eigh(here.information[:free, :free] * np.outer(units, units))
+        if free and not curvatures[0] > _FLAT:
+            raise _why_flat(axes[:, ~(curvatures > _NEARLY_FLAT)], W, np.linalg.norm(R[:, :-1], axis=0))
+        inverse = (axes / curvatures @ axes.T) * np.outer(units, units)
+        step = np.zeros(len(here.gradient))
+        step[:free] = inverse @ here.gradient[:free]
+        decrement = float(step @ here.gradient)
+        if decrement < _CONVERGED or previous <= decrement < _ROUNDED:
+            jacobian = np.zeros((len(coef) + 1, len(step)))  # Of (coef, log sigma) by (delta, eta).
+            jacobian[:-1, :-1], jacobian[-1, -1] = point.sigma * W, -1
+            jacobian = jacobian[: len(coef) + (sigma is None), :free]
+            influence = jacobian @ inverse
+            return IntervalFit(*point[:2], influence @ jacobian.T, here.value, iteration, point, influence)
+        previous = decrement
+        longest = min(1, 0.5 / max(-step[-1], 0.5))  # A step may double sigma at most.
+        for length in longest * 0.5 ** np.arange(_HALVINGS):
+            scale = float(point.sigma / (1 + length * step[-1]))
+            trial = ExpansionPoint(point.coef + scale * length * (W @ step[:-1]), scale, W)
+            there = expand_all(trial)
+            if there.value >= here.value or (decrement < _SAFE_STEP and math.isfinite(there.value)):
+                break
+        point, here = trial, there
+    raise NoMaximumError(
+        f"it is still rising after {_MOST_STEPS} Newton steps, as sigma goes to 0 or infinity"
+    )
+
+
+def _why_flat(axes: Floats, W: Floats, sizes: Floats) -> NoMaximumError:
+    """Tell from the directions in which the likelihood is flat whether sigma or some columns are at fault."""
+    if not np.linalg.norm(axes[W.shape[1] :]) < _INVOLVED:
+        return NoMaximumError("the bounds do not determine sigma, as when a line passes through every row")
+    shares = np.linalg.norm(W @ axes[: W.shape[1]], axis=1) * sizes
+    return NoMaximumError.separated(np.flatnonzero(shares > _INVOLVED * shares.max()).tolist())
+
+
+def expand(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Expansion:
+    """Return the expansion of these rows' log likelihood."""
+    log_probability, score, curvature, stretch, cross, bend = _row_terms(point, X, lower, upper)
+    white = np.matmul(X, point.W, order="C" if X.flags.c_contiguous else "F")  # X's own order is far quicker.
+    information = np.empty((white.shape[1] + 1,) * 2)
+    information[:-1, :-1] = white.T @ (white * curvature[:, None])
+    information[-1] = information[:, -1] = np.append(cross @ white, bend.sum())
+    value = float(log_probability.sum()) - np.count_nonzero(lower == upper) * math.log(point.sigma)
+    return Expansion(value, np.append(score @ white, stretch.sum()), information)
+
+
+def row_gradients(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return each row's gradient in (delta, eta)."""
+    _, score, _, stretch, _, _ = _row_terms(point, X, lower, upper)
+    return np.column_stack([(X @ point.W) * score[:, None], stretch])
+
+
+def _row_terms(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
+    terms = np.empty((6, len(X)))
+    _fill_terms(plain(X @ point.coef), plain(lower), plain(upper), float(point.sigma), terms)
+    return terms
+
+
+@lean_kernel
+def _fill_terms(fitted: Floats, lower: Floats, upper: Floats, sigma: float, terms: Floats) -> None:
+    # To the terms of `one_interval` this adds those in eta: the first derivative (stretch), and minus the
+    # second by eta and the mean (cross) and by eta twice (bend).
+    for i in range(len(fitted)):
+        a, b = (lower[i] - fitted[i]) / sigma, (upper[i] - fitted[i]) / sigma
+        log_probability, score, curvature = one_interval(a, b)
+        stretch, cross, bend = 1 - score * score, -score, 1 + score * score
+        if b - a > _AS_EXACT:
+            # The density at each end, over the interval's probability. Their difference is the score.
+            if math.isinf(a) or math.isinf(b):
+                at_a, at_b = max(score, 0.0), max(-score, 0.0)
+            else:
+                at_a = math.exp(-a * a / 2 - log_probability) / _ROOT_TWO_PI
+                at_b = math.exp(-b * b / 2 - log_probability) / _ROOT_TWO_PI
+            a, b = a if at_a > 0 else 0.0, b if at_b > 0 else 0.0
+            stretch = b * at_b - a * at_a
+            cross = a * at_a * (a - score) + b * at_b * (score - b)
+            bend = stretch * stretch + b * b * b * at_b - a * a * a * at_a
+        terms[0, i], terms[1, i], terms[2, i] = log_probability, score, curvature
+        terms[3, i], terms[4, i], terms[5, i] = stretch, cross, bend

@@ -1,0 +1,10 @@
+"""The table reader behind `fit`, `predict` and `generator: file`. Start at `reading.py`.
+
+`files` lists what to read and `source` unpacks it. A class in `formats/` makes it a `Table`, with the help of
+`layout/`. `choice` settles the columns, and `converting` turns their cells into numbers through `values/`.
+"""
+
+from censorctl.reader.design import LoadedDesign, load_design
+from censorctl.reader.options import ReadOptions, TableError, parse_line_ranges
+
+__all__ = ["LoadedDesign", "ReadOptions", "TableError", "load_design", "parse_line_ranges"]

@@ -1,0 +1,221 @@
+"""Tables whose columns carry their types. Here are what they share, Parquet and .npy."""
+
+import os
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from censorctl.reader.base import Chunk, Expected, OpenTable
+from censorctl.reader.cells import quoted
+from censorctl.reader.formats.row_groups import row_group_sizes
+from censorctl.reader.options import EmptyTableError, ReadOptions, TableError
+from censorctl.reader.source import ByteSource, Progress
+
+# 4 MB of numbers: enough to hide the cost of a call for each column, and few enough to stay in the cache.
+_CHUNK_CELLS = 500_000
+# A read of Parquet parses the footer anew, so it takes 16 MB of numbers. Memory bounds it at 64 MB.
+_FEWEST_CHUNKS_IN_A_READ, _MOST_CHUNKS_IN_A_READ = 4, 16
+
+_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, EOFError)
+
+
+class _OnDemand(dict[int, pl.Series]):
+    """Columns that are read when one of them is first asked for."""
+
+    def __init__(self, read: Callable[[], dict[int, pl.Series]]) -> None:
+        self._read = read
+
+    def __missing__(self, column: int) -> pl.Series:
+        self.update(columns := self._read())
+        return columns[column]
+
+
+class TypedTable(OpenTable):
+    """A table that can be read from any row on. `_open` sets the header, `_height` and `_types`."""
+
+    row_word = "row"
+    made_by_hand = False
+    _format: str
+    _height: int
+    _types: list[pl.DataType]
+
+    def __init__(self, label: str, options: ReadOptions, expected: Expected, progress: Progress) -> None:
+        super().__init__(label, options, expected)
+        self._progress = progress
+        with self._naming_faults():
+            self._open()
+        if not self.width:
+            raise EmptyTableError(f"{label} is empty.")
+        self._sample_rows = min(_rows_in_a_chunk(self.width), self._height)
+        self.sample = Chunk(self._chunk(0, self._sample_rows, {}).lines, _OnDemand(self._read_sample))
+
+    def _open(self) -> None:
+        raise NotImplementedError
+
+    def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
+        raise NotImplementedError
+
+    def _read_boundaries(self, chunk_rows: int) -> list[int]:
+        """Return the rows at which one read ends and the next starts, from 0 to the height."""
+        return [*range(0, self._height, chunk_rows), self._height]
+
+    def is_text(self, column: int) -> bool:
+        kind = self._types[column] if column < self.width else pl.String()
+        return kind == pl.Duration or not (kind.is_numeric() or kind.is_temporal())
+
+    def _read_sample(self) -> dict[int, pl.Series]:
+        def read(columns: list[int]) -> dict[int, pl.Series]:
+            series = self._slice(0, self._sample_rows, columns) if columns else []
+            return self._chunk(0, self._sample_rows, dict(zip(columns, series, strict=True))).columns
+
+        # A column that is costly or impossible to read counts as text, and is read only if it is asked for.
+        sample = dict.fromkeys(range(self.width), pl.repeat("text", len(self.sample.lines), eager=True))
+        simple = [i for i, kind in enumerate(self._types) if not (kind.is_nested() or kind == pl.Binary)]
+        try:
+            return sample | read(simple)
+        except _FAULTS:
+            for i in simple:
+                try:
+                    sample |= read([i])
+                except _FAULTS:
+                    self.warnings.append(f"The column {quoted(self.names[i])} cannot be read.")
+        return sample
+
+    def _chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
+        columns = sorted({*numbers, *texts})
+        step = _rows_in_a_chunk(len(columns))
+        with self._naming_faults():
+            for first, end in pairwise(self._read_boundaries(step)):
+                rows = end - first
+                series = self._slice(first, rows, columns) if columns else []
+                for start in range(0, rows, step):
+                    count = min(step, rows - start)
+                    self._progress(first + start + count, self._height, "rows")
+                    cut = {i: whole.slice(start, count) for i, whole in zip(columns, series, strict=True)}
+                    yield self._chunk(first + start, count, cut)
+                del series
+
+    def _chunk(self, start: int, rows: int, columns: dict[int, pl.Series]) -> Chunk:
+        lines = np.arange(start + 1, start + rows + 1, dtype=np.int64)
+        if self.options.skips(start + 1, start + rows):
+            keep = np.array([not self.options.skips(line, line) for line in lines.tolist()], dtype=bool)
+            lines, columns = lines[keep], {i: series.filter(keep) for i, series in columns.items()}
+        return Chunk(lines, {i: _simplified(series) for i, series in columns.items()})
+
+    @contextmanager
+    def _naming_faults(self) -> Iterator[None]:
+        try:
+            yield
+        except TableError:
+            raise
+        except _FAULTS as error:
+            cause = str(error).partition("\n")[0]
+            raise TableError(f"{self.label} is not a readable {self._format}: {cause}") from None
+
+
+def _rows_in_a_chunk(columns: int) -> int:
+    return max(_CHUNK_CELLS // max(columns, 4), 100)
+
+
+def _simplified(series: pl.Series) -> pl.Series:
+    """Reduce a column to numbers, times or text."""
+    kind = series.dtype
+    if kind.is_numeric():
+        return series
+    series = series.alias("")  # polars takes a name such as ^x.*$ for a pattern.
+    if kind == pl.Duration:
+        return series.dt.to_string()
+    if isinstance(kind, pl.Datetime) and (kind.time_zone or "").startswith(("+", "-")):
+        return series.to_physical().cast(pl.Datetime(kind.time_unit, "UTC"))
+    if kind.is_temporal():
+        return series
+    if kind in (pl.String, pl.Boolean, pl.Categorical, pl.Enum, pl.Null):
+        return series.cast(pl.String)
+    # An extension type, such as a period of pandas, is stored as numbers that do not mean what they say.
+    prefix = "" if kind.is_nested() or kind in (pl.Binary, pl.Object) else "#"
+    cells = [None if value is None else f"{prefix}{value}" for value in series.to_list()]
+    return pl.Series(cells, dtype=pl.String)
+
+
+class ParquetTable(TypedTable):
+    """A Parquet file."""
+
+    _format = "Parquet file"
+
+    def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
+        self._file = source.file
+        super().__init__(source.label, options, expected, source.progress)
+
+    def _open(self) -> None:
+        # Without this, one column in a time zone such as +05:30 keeps polars from opening the file.
+        os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
+        frame = pl.scan_parquet(self._file.resolve(), glob=False, hive_partitioning=False)
+        schema = frame.collect_schema()
+        # Some versions of polars take a name such as ^x.*$ for a pattern, even if it is chosen by position.
+        self._frame = frame.rename({name: str(i) for i, name in enumerate(schema.names())})
+        self.set_header(schema.names())
+        self._types, self._height = schema.dtypes(), self._frame.select(pl.len()).collect().item()
+
+    def _read_boundaries(self, chunk_rows: int) -> list[int]:
+        """Read whole row groups where that fits in memory, since one that two reads share is decoded twice."""
+        sizes = row_group_sizes(self._file)
+        bounds = [0]
+        for end in accumulate(sizes if sum(sizes) == self._height else [self._height]):
+            if end - bounds[-1] >= _FEWEST_CHUNKS_IN_A_READ * chunk_rows or end == self._height:
+                most = _MOST_CHUNKS_IN_A_READ * chunk_rows
+                bounds += [*range(bounds[-1] + most, end, most), end]
+        return bounds
+
+    def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
+        return self._frame.select([str(i) for i in columns]).slice(start, rows).collect().get_columns()
+
+
+class NpyTable(TypedTable):
+    """A matrix, whose columns have no names, or an array of records."""
+
+    _format = ".npy file"
+
+    def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
+        self._file = source.file
+        super().__init__(source.label, options, expected, source.progress)
+
+    def _map(self) -> Any:
+        return np.load(self._file, mmap_mode="r", allow_pickle=False)
+
+    def _open(self) -> None:
+        array = self._map()
+        fields = array.dtype.names
+        if array.ndim not in ((1,) if fields else (1, 2)) or not (fields or array.dtype.kind in "biufUSM"):
+            raise TableError(
+                f"{self.label} holds {array.dtype} in the shape {array.shape}; "
+                "expected a matrix of real numbers or an array of records."
+            )
+        self.has_header = bool(fields)
+        self.set_header(fields or [""] * (array.shape[1] if array.ndim == 2 else 1))
+        self._height = len(array)
+        self._types = [series.dtype for series in self._slice(0, 1, list(range(self.width)))]
+
+    def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
+        # Mapped anew each time, because pages that stay mapped count as the process's memory.
+        part = self._map()[start : start + rows]
+        fields = part.dtype.names
+        return [
+            series_of(part[fields[i]] if fields else part[:, i] if part.ndim == 2 else part) for i in columns
+        ]
+
+
+def series_of(array: NDArray[Any]) -> pl.Series:
+    """Copy a NumPy column. What is neither a real number nor a time becomes text."""
+    kind = array.dtype.kind
+    if array.ndim > 1 or kind not in "biufUSM":
+        return pl.Series([str(value) for value in array], dtype=pl.String)
+    if kind == "f":
+        return pl.Series(np.array(array, dtype=np.float32 if array.itemsize == 4 else np.float64))
+    if kind == "S":
+        return pl.Series([value.decode(errors="replace") for value in array.tolist()], dtype=pl.String)
+    return pl.Series(np.array(array, "datetime64[us]" if kind == "M" else array.dtype.newbyteorder("=")))

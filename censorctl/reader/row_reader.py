@@ -1,0 +1,141 @@
+"""The rows of one or several files, read in turn as one table."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+from censorctl.reader.base import OpenTable
+from censorctl.reader.cells import looks_like_limit, quoted
+from censorctl.reader.choice import ColumnChoice
+from censorctl.reader.converting import Codes, Converter, Rows
+from censorctl.reader.options import TableError
+from censorctl.reader.schema import Feature, Schema
+from censorctl.reader.tally import Tally
+from censorctl.support.options import Message, Option
+
+
+@dataclass
+class Remarks:
+    """Lists of notices, which may still grow, each with the file that it is about. None is the whole table."""
+
+    lists: list[tuple[str | None, list[str]]] = field(default_factory=list)
+
+    def __add__(self, other: "Remarks") -> "Remarks":
+        return Remarks(self.lists + other.lists)
+
+    def merged(self) -> list[str]:
+        """Return each remark once, after the first of the files that it is about."""
+        files: dict[str, dict[str | None, None]] = {}
+        for label, remarks in self.lists:
+            for remark in remarks:
+                files.setdefault(remark, {})[label] = None
+        return [
+            remark
+            if first is None
+            else Message(first, f" and {len(more):,} more: " if more else ": ", remark)
+            for remark, (first, *more) in files.items()
+        ]
+
+
+class RowReader:
+    """Yields `Rows`, once. `table` is the file being read, and `label` names them all.
+
+    With responses it skips incomplete rows and learns new categories. Without, it keeps every row,
+    and a category that it was not given counts as missing.
+    """
+
+    def __init__(self, choice: ColumnChoice, label: str, *, several: bool, whole: bool = True) -> None:
+        """Unless the files are the `whole` table, having no usable row is no error."""
+        self._choice, self.label, self._whole = choice, label, whole
+        self._codes: Codes = {
+            j: {name: code for code, name in enumerate(feature.categories)}
+            for j, feature in enumerate(choice.features)
+            if feature.categories is not None
+        }
+        self.tally = Tally()
+        self.notice_remarks, self.warning_remarks, self._several = Remarks(), Remarks(), several
+        self._first: Converter | None = None
+        self._further: Iterator[OpenTable] = iter(())
+
+    def start(self, first: OpenTable | None, further: Iterator[OpenTable], notices: list[str]) -> None:
+        """Find the columns in the first table, so that a fault shows before any work."""
+        self.notice_remarks.lists.append((None, notices))
+        self._further = further
+        if first is not None:
+            self._first = self._open(first)
+            dropped = [cell for cell in first.options.na if looks_like_limit(cell.strip())]
+            if dropped and self._choice.responses:
+                advice = Message("Without ", Option("na", dropped[:1]), ", the target can hold such limits.")
+                warning = f"Skipping the rows with {quoted(dropped[0])} biases a fit. " + advice
+                self.warning_remarks.lists.append((None, [warning]))
+
+    @property
+    def choice(self) -> ColumnChoice:
+        """The columns being read. Unless it came with one, its `reading` is that of the first table."""
+        if self._choice.reading.header is not None or self._first is None:
+            return self._choice
+        return replace(self._choice, reading=self._first.reading())
+
+    @property
+    def limits(self) -> bool:
+        """Whether the target is read as two bounds, because it may have cells such as <4."""
+        return bool(self._choice.limits)
+
+    @property
+    def response_names(self) -> tuple[str, ...]:
+        return self._choice.responses
+
+    @property
+    def copied_names(self) -> list[str]:
+        first = self._first
+        return [first.table.names[i] for i in first.at.copy] if first else list(self._choice.copy)
+
+    @property
+    def has_categories(self) -> bool:
+        return bool(self._codes)
+
+    @property
+    def rows_read(self) -> int:
+        return self.tally.rows_read
+
+    @property
+    def rows_skipped(self) -> int:
+        return self.tally.rows_skipped
+
+    @property
+    def notices(self) -> list[str]:
+        return self.notice_remarks.merged()
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.warning_remarks.merged()
+
+    def schema(self, intercept: bool) -> Schema:
+        """Return the features with the categories met so far."""
+        features = (
+            Feature(feature.name, tuple(self._codes[j]) if j in self._codes else None)
+            for j, feature in enumerate(self._choice.features)
+        )
+        return Schema(tuple(features), intercept)
+
+    def error(self, line: int, name: str, *problem: str | Option) -> TableError:
+        """Describe a fault in the rows last yielded, in the column that the choice calls `name`."""
+        at = self._current.at
+        positions = dict(
+            zip(self._choice.names, [*at.features, *at.responses, *at.side, *at.copy], strict=True)
+        )
+        return self.table.error(int(line), positions[name], *problem)
+
+    def __iter__(self) -> Iterator[Rows]:
+        yield from self._first or ()
+        for table in self._further:
+            yield from self._open(table)
+        if self._whole and self._choice.responses:
+            self.notice_remarks.lists.append((None, self.tally.conclude(self.label)))
+
+    def _open(self, table: OpenTable) -> Converter:
+        self.table = table
+        label = table.label if self._several else None
+        self.notice_remarks.lists.append((label, table.notices))
+        self.warning_remarks.lists.append((label, table.warnings))
+        self._current = Converter(table, self._choice, self._codes, self.tally)
+        return self._current

@@ -1,0 +1,1 @@
+"""Claims about stored results, their verdicts, and the reports on them."""
