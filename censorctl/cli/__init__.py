@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from censorctl import __version__
-from censorctl.numerics.errors import JitDisabledError
+from censorctl.cli._failures import plain_errors
 from censorctl.support.machine import collect_garbage_rarely
 from censorctl.support.text import tolerate_any_console
 
@@ -23,10 +23,8 @@ class _Commands(click.Group):
         return super().main(*arguments, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
-        try:
+        with plain_errors(ctx):
             return super().invoke(ctx)
-        except JitDisabledError as error:
-            raise click.ClickException(str(error)) from None
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(_COMMANDS)

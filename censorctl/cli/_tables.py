@@ -1,4 +1,4 @@
-"""What `fit` and `predict` share: the reader's options, the progress bar, and how faults are reported."""
+"""What `fit` and `predict` share: the reader's options, the progress bar, and their notes."""
 
 import csv
 import sys
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from censorctl.cli._shared import BadInput, option_group
+from censorctl.cli._shared import option_group
+from censorctl.support.options import InputError
 
 if TYPE_CHECKING:
     from censorctl.reader import ReadOptions
@@ -48,26 +49,18 @@ def column_list(values: Iterable[str]) -> list[str]:
 
 @contextmanager
 def reporting() -> Iterator["Progress"]:
-    """Yield a callback that draws a bar on a terminal, and turn the faults of bad input into messages."""
+    """Yield a callback that draws a bar on a terminal, and turn the failures of a fit into messages."""
     from censorctl.estimators import DivergenceError
-    from censorctl.reader import TableError
-    from censorctl.tabular.errors import FitError
 
     bar = _Bar()
     try:
         yield bar.show
-    except (TableError, FitError) as error:
-        raise BadInput(str(error)) from None
     except DivergenceError as error:
         raise click.ClickException(str(error)) from None
     except MemoryError:
-        raise BadInput(
+        raise InputError(
             "this needs more memory than there is. Use fewer features or smaller parameters."
         ) from None
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise click.ClickException(f"{error.strerror or error}.") from None
     finally:
         bar.close()
 

@@ -1,10 +1,24 @@
-"""Reading Python source, to tell when compiled kernels and stored runs have gone stale."""
+"""Reading Python source, to tell when compiled kernels, stored runs and workers are out of date."""
 
 import ast
+import hashlib
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 PACKAGE = Path(__file__).resolve().parents[1]
+
+
+@cache
+def package_digest(unused: tuple[str, ...] = ()) -> str:
+    """Hash this package's source, apart from the subpackages in `unused`. Line ends do not count."""
+    digest = hashlib.sha256()
+    for name in sorted(
+        file.relative_to(PACKAGE).as_posix() for file in PACKAGE.rglob("*.py") if file.is_file()
+    ):
+        if name.partition("/")[0].removesuffix(".py") not in unused:
+            digest.update(b"\0".join([name.encode(), (PACKAGE / name).read_bytes().replace(b"\r", b""), b""]))
+    return digest.hexdigest()[:24]
 
 
 def imported_modules(name: str, source: bytes, *, is_package: bool) -> Iterator[str]:
