@@ -42,8 +42,9 @@ SPARE = 4  # Scratch space.
 # The largest |x| in each column: of the rows that raised the rank or, with forgetting, of recent ones.
 SIZE = 5
 TERMS = 6  # With forgetting: |U|'SIZE, the size of the terms whose sum is F,
-RESTING = 7  # and the variance of each column that the row does not excite, 0 for the others.
+UNEXCITED = 7  # and the variance of each column that the row does not excite, 0 for the others.
 _V = 8  # DF.
+RESTING = UNEXCITED  # Until its users have moved.
 _SHEAR = 9  # The multiple of the gain so far that is added to each column of U.
 
 ROUNDING = 1e-12

@@ -18,8 +18,8 @@ from censorctl.estimators.core.errors import (
     PoorFitWarning,
 )
 from censorctl.estimators.core.parameters import check_number
-from censorctl.estimators.core.poor_fit import SpotCheck
-from censorctl.estimators.core.restoring import restore_attributes, restore_state
+from censorctl.estimators.core.poor_fit import FitCheck
+from censorctl.estimators.core.restoring import current_attributes, restore_attributes, restore_state
 from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing
 from censorctl.estimators.core.stored_state import HEADER, State, differing, named_arrays, pack_header
 from censorctl.numerics.arrays import (
@@ -75,10 +75,10 @@ class Estimator(ABC):
     _features: int | None = None
     _columns: Columns = None
     _theta: Floats
-    _spot_check: SpotCheck | None = None
+    _fit_check: FitCheck | None = None
     """A sample of the rows, on which a fit far worse than none is noticed. None if there is no need, or no more."""
     _fit_checks_itself: ClassVar[bool] = False
-    """Whether `fit` measures its own error, and so needs no spot check."""
+    """Whether `fit` measures its own error, and so needs no `FitCheck`."""
 
     @property
     def is_least_squares(self) -> bool:
@@ -96,9 +96,19 @@ class Estimator(ABC):
         return bool(getattr(self, "ridge", 0))
 
     @property
+    def tracks(self) -> bool:
+        """Whether it follows coefficients that change, and so is not meant to fit its old rows."""
+        return False
+
+    @property
+    def discounts_outliers(self) -> bool:
+        """Whether a huge residual counts for less than its square."""
+        return bool(getattr(self, "tau_outlier", None))
+
+    @property
     def aims_elsewhere(self) -> bool:
-        """Whether it shrinks, forgets or discounts outliers, and so is not meant to reach least squares."""
-        return self.shrinks or getattr(self, "forgetting", 1) < 1 or bool(getattr(self, "tau_outlier", None))
+        """Whether it shrinks, tracks or discounts outliers, and so is not meant to reach least squares."""
+        return self.shrinks or self.tracks or self.discounts_outliers
 
     def get_params(self) -> dict[str, Any]:
         """Return the constructor's arguments."""
@@ -124,8 +134,8 @@ class Estimator(ABC):
             self._columns = columns
             self._start(X.shape[1])
             self._fit(X, y)
-            if self._spot_check and not self._fit_checks_itself:
-                self._spot_check = self._spot_check.add(X, y)
+            if self._fit_check and not self._fit_checks_itself:
+                self._fit_check = self._fit_check.add(X, y)
                 samples_a_table = self.needs_all_rows and self.selects_rows
                 self._warn_if_poor(self._coefficients(), (X, y) if samples_a_table else None)
         except BaseException:
@@ -161,18 +171,21 @@ class Estimator(ABC):
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the rows that are held only to check the fit or to undo a batch."""
         held = {name: value for name, value in self.__dict__.items() if name != "_checkpoint"}
-        return held | {"_spot_check": self._spot_check and SpotCheck()}
+        return held | {"_fit_check": self._fit_check is not None}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(current_attributes(attributes))
 
     def _warn_if_poor(self, coef: Floats, table: tuple[Table, Table] | None = None) -> None:
         """Warn, once for a stream, if the coefficients are far worse than none on the rows so far."""
-        check = self._spot_check
+        check = self._fit_check
         if check is None or not check.is_due(coef):
             return
         one_step_size = self.needs_like_sized_columns
         said = check.complaint(
             coef, table, kept=self.n_kept_, shrinks=self.shrinks, one_step_size=one_step_size
         )
-        self._spot_check = None if said else check.judged(coef)
+        self._fit_check = None if said else check.judged(coef)
         if said:
             warnings.warn(
                 f"{self!r} fits its rows worse than no fit does: {said}", PoorFitWarning, stacklevel=3
@@ -188,9 +201,7 @@ class Estimator(ABC):
         """Take the state of having seen no rows, in new arrays: `fit` may yet put the old ones back."""
         self._features = features
         self.n_seen_ = self.n_kept_ = 0
-        # Least squares cannot be worse than no fit, and a fit that forgets is meant to leave old rows behind.
-        exempt = self.is_least_squares or getattr(self, "forgetting", 1) < 1
-        self._spot_check = None if exempt else SpotCheck()
+        self._fit_check = None if self.is_least_squares or self.tracks else FitCheck()
 
     @abstractmethod
     def _fit(self, X: Table, y: Table) -> None:
@@ -244,7 +255,7 @@ class StreamingEstimator(Estimator):
         return self
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        restore_attributes(self, attributes)
+        restore_attributes(self, current_attributes(attributes))
 
     def _unsuitable(self, error: Exception) -> ValueError:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -312,8 +323,8 @@ class StreamingEstimator(Estimator):
 
     def _stream_and_sample(self, X: Table, y: Table) -> None:
         self._stream(X, y)
-        if self._spot_check:
-            self._spot_check = self._spot_check.add(X, y)
+        if self._fit_check:
+            self._fit_check = self._fit_check.add(X, y)
 
     def _stream(self, X: Table, y: Table) -> None:
         def consume(span: slice, kept: Mask) -> int:
@@ -339,7 +350,7 @@ class StreamingEstimator(Estimator):
 
     @abstractmethod
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        """Learn from a block, mark the rows used, and return how many came before a non-finite or wild one."""
+        """Learn from a block, mark the rows used, and return how many came before any overflow or divergence."""
 
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._theta).all())

@@ -29,6 +29,9 @@ class NotFittedError(ValueError, AttributeError):
     """A learned value was asked for before any row was seen."""
 
 
+for _public in ParameterError, LevelError, DivergenceError, BudgetWarning, PoorFitWarning, NotFittedError:
+    _public.__module__ = "censorctl.estimators"  # The path that pickles and tracebacks name.
+
 RUNAWAY = 100.0
 """A fixed-step method has diverged once a residual is this many times the largest |y| it has met.
 

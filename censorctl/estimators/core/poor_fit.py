@@ -1,8 +1,13 @@
-"""A check that a fit is not far worse than none, on an even sample of the rows that it learned from.
+"""The judge of a poor fit: its errors on a sample of the rows that it learned from, beside those of a reference.
 
-No fit means predicting the targets' mean if a column is constant, and 0 otherwise. The check changes no
-estimate, and its cost does not grow with the rows, but it can miss a fit that is wild on only a few of them. That
-is how a random sample of rows usually fails, so a method that samples a whole table is judged on all of it.
+    verdict      reference       limit                                       what follows
+    inexact      least squares   2% more squared error                       the `fit` command warns
+    poor         no fit          4 times the squared error                   `PoorFitWarning`
+    diverged     no fit          a typical error 1,000 times its largest     an experiment records the run
+
+No fit means predicting the targets' mean if a column is constant, and 0 otherwise. Judging changes no estimate,
+and its cost does not grow with the rows, but it can miss a fit that is far off on only a few of them. That is how
+a random sample of rows usually fails, so a method that samples a whole table is judged on all of it.
 """
 
 import math
@@ -12,22 +17,50 @@ import numpy as np
 
 from censorctl.numerics.arrays import Floats, Table, spans
 
+TOLERATED_EXCESS = 0.02
+"""A residual sum of squares this far above the least is 1% in sigma, and is worth a warning."""
+_FAR_WORSE = (
+    4.0  # A noisy but sound method, such as NLMS with a full step on rows that explain nothing, reaches 2.
+)
+_DIVERGED = 1000.0  # An estimate this far off would swamp any mean over runs.
+_PERFECT = 1e-12  # A residual sum of squares below this share of the targets' is that of a perfect fit.
+
 _MOST_ROWS = 512  # The sample holds half to all of this many, which fixes a mean square to about 10%.
+_LEAST_ROWS = 32  # Fewer say too little.
+_LATEST_ROWS = 24  # Of the sample: enough that a few odd ones cannot decide a verdict.
 _BLOCK = 16_384  # Targets summed at once: they stay in cache, and a mapped y is never copied whole.
 _FEW_TARGETS = 16  # Up to this many, a Python loop is quicker than numpy's calls.
 _LEAST_LEFT = 1e-6  # Of a sum of squares after cancelling, which leaves about ten digits.
 # A caller may read the fit after every row. It is judged again once there are this many times the rows, or its
-# coefficients' squared length has grown by this factor, as it does when a fit goes wild.
+# coefficients' squared length has grown by this factor, as it does when a fit diverges.
 _MORE_ROWS, _MORE_SIZE = 1.1, 2.0
-_LEAST_ROWS = 32  # Fewer say too little.
-# A mean squared error of this many times that of no fit is far worse. A noisy but sound method, such as
-# normalised LMS with a full step on rows that explain nothing, reaches 2.
-_FAR_WORSE = 4.0
 _UNLIKE_SIZES = 30.0  # One step size cannot serve columns this unlike: their rates differ by its square.
 _FEW_ROWS_PER_COLUMN = 3  # With so few, least squares' own error is half the noise's variance, or more.
 
 
-class SpotCheck(NamedTuple):
+def relative_excess(residual: float, least: float, total: float, optimism: float = 0.0) -> float:
+    """Return by what fraction a residual sum of squares exceeds the least. `total` is the sum of y squared.
+
+    Least squares on a sample fits that sample's noise, by the fraction `optimism`, which makes any other fit look
+    worse. Twice that is allowed for.
+    """
+    if residual <= _PERFECT * total:
+        return 0.0
+    return float(residual / least - 1 - 2 * optimism) if least > _PERFECT * total else math.inf
+
+
+def describe_excess(excess: float) -> str:
+    """Put a `relative_excess` into words.
+
+    >>> describe_excess(0.123), describe_excess(11.0)
+    ('12.3% above the least', '12 times the least')
+    """
+    if math.isinf(excess):
+        return "above 0, though an exact fit exists"
+    return f"{excess:.1%} above the least" if excess < 1 else f"{excess + 1:.3g} times the least"
+
+
+class FitCheck(NamedTuple):
     """Every `stride`-th row of a stream, and sums over all its targets. It never changes in place."""
 
     parts: tuple[tuple[Table, Table], ...] = ()  # The sample's X and y, in pieces: a short batch copies none.
@@ -76,6 +109,15 @@ class SpotCheck(NamedTuple):
         """Return the check, having noted that this fit was judged."""
         return self._replace(judged_at=self.seen, judged_size=float(np.vdot(coef, coef)))
 
+    def has_diverged(self, coef: Floats) -> bool:
+        """Say whether the median error, on the sample or on its latest rows, dwarfs the largest target."""
+        if not self.seen:
+            return False
+        X, y = self.sample()
+        errors = np.abs(y - X @ coef)
+        largest = max(np.abs(y).max(), abs(self.origin + self.total / self.seen))
+        return bool(max(np.median(errors), np.median(errors[-_LATEST_ROWS:])) > _DIVERGED * largest > 0)
+
     def complaint(
         self,
         coef: Floats,
@@ -107,6 +149,9 @@ class SpotCheck(NamedTuple):
                 return ""
             found = f"its errors are {math.sqrt(error / none):.3g} times those of predicting "
             return f"{found}{'the mean' if guess else '0'}. {_cause(X, errors / none, kept, one_step_size)}"
+
+
+SpotCheck = FitCheck  # Until the table of old paths names FitCheck.
 
 
 def _mean_squared_error(X: Table, y: Table, coef: Floats) -> float:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.stored_state import (
     HEADER,
     STORED_NAMES,
@@ -49,9 +50,16 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
         raise
 
 
+def current_attributes(pickled: dict[str, Any]) -> dict[str, Any]:
+    """Return a pickle's attributes under their present names. A check on the fit starts again, with no rows."""
+    attributes = {_CURRENT_NAMES.get(name, name): value for name, value in pickled.items()}
+    if "_fit_check" in attributes:
+        attributes["_fit_check"] = FitCheck() if attributes["_fit_check"] else None
+    return attributes
+
+
 def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
     """Take the attributes of a pickle or of a copy."""
-    attributes = {_CURRENT_NAMES.get(name, name): value for name, value in attributes.items()}
     vars(estimator).update(attributes)
     if estimator._features is None:
         return

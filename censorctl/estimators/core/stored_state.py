@@ -2,7 +2,7 @@
 
 A state is a flat mapping of numeric arrays. `counts` holds the numbers of features, rows seen and rows kept.
 `header` holds UTF-8 JSON with the parameters, the number of features and the column names.
-A state of format 1, which version 0.1.0 wrote, has no header.
+A state of format 1, which the first release wrote, has no header.
 """
 
 import json
@@ -18,8 +18,15 @@ from censorctl.numerics.arrays import Columns
 State = dict[str, NDArray[Any]]
 
 HEADER = "header"
-STORED_NAMES = {"_status": "_book"}
+STORED_NAMES = {"_status": "_book", "_fit_check": "_spot_check"}
 """Attributes that stored states and released pickles know by another name."""
+# The same for the fields of records.
+_STORED_FIELDS = {
+    "startup_rows_left": "patience",
+    "rows_after_gap": "waking",
+    "unexcited": "resting",
+    "clips": "pull",
+}
 
 _FORMAT = 2
 _MOST_ROWS = 2**62  # Kernels count rows in 64 bits, and add to the count.
@@ -48,7 +55,8 @@ def named_arrays(attributes: Mapping[str, Any]) -> State:
     for attribute, array in attributes.items():
         if isinstance(array, np.ndarray):
             name = STORED_NAMES.get(attribute, attribute).lstrip("_")
-            views |= {f"{name}_{field}": array[field] for field in array.dtype.names or ()} or {name: array}
+            fields = array.dtype.names or ()
+            views |= {f"{name}_{_STORED_FIELDS.get(f, f)}": array[f] for f in fields} or {name: array}
     return views
 
 

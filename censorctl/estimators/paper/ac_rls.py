@@ -30,7 +30,7 @@ _MOST_ONLINE_LEVERAGE = 1.0
 _SUM_ROUNDING = 1e-5  # Relative: what `planned` can gather over 1e11 rows.
 
 
-class _Family(Recursive):
+class _BaseRLS(Recursive):
     """RLS and its censored and robust forms are one kernel, whose rules by default leave every row alone."""
 
     _STATE = (*Recursive._STATE, "_censor", "_outlier_rule")
@@ -43,8 +43,8 @@ class _Family(Recursive):
 
     def _check_format_1(self) -> None:
         if getattr(self, "passes", 1) == 1:
-            fading, rows = self.forgetting, self.n_seen_
-            expected = self._keeps.mean() * (rows if fading == 1 else (1 - fading**rows) / (1 - fading))
+            factor, rows = self.forgetting, self.n_seen_
+            expected = self._keeps.mean() * (rows if factor == 1 else (1 - factor**rows) / (1 - factor))
             # A pattern's sum strays from that of its mean by less than its length.
             if abs(self._censor["planned"][0] - expected) > len(self._keeps) - 1 + _SUM_ROUNDING * expected:
                 raise ValueError("it was made with another censoring level")
@@ -56,7 +56,7 @@ class _Family(Recursive):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class RLS(_Family):
+class RLS(_BaseRLS):
     """Recursive least squares on every row: O(p^2) a row.
 
     The paper's equations (23), with P = C_n / n and a forgetting factor:
@@ -78,7 +78,7 @@ class RLS(_Family):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ACRLS(_Family, SelectsRows):
+class ACRLS(_BaseRLS, SelectsRows):
     """Adaptive-censoring RLS: least squares on the rows whose innovation reaches a threshold.
 
     The paper's Algorithm 3 and equations (25), with P = C_n / n:
@@ -134,7 +134,7 @@ class ACRLS(_Family, SelectsRows):
         if self.keep is not None and self.rule != "constant":
             self._censor["rule"] = _RULES.index(self.rule)
             if self.ridge:  # These two rules would censor every row of a diffuse start.
-                self._status["patience"] = features
+                self._status["startup_rows_left"] = features
 
     def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         if self.needs_all_rows:
@@ -159,7 +159,7 @@ class ACRLS(_Family, SelectsRows):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class RobustACRLS(OutlierLimit, ACRLS):
-    """Robust AC-RLS: a kept row with a huge innovation pulls only so far, or is dropped.
+    """Robust AC-RLS: a kept row with a huge innovation has that innovation clipped, or is dropped.
 
     The paper's rule (31) and equations (33). Rows are censored as in `ACRLS`, and for a kept one:
 
@@ -193,7 +193,7 @@ def _sweep(
     phase = seen % len(limits)
     for i in range(len(X)):
         e = y[i] - dot(X, i, theta)
-        limit = limits[phase] if status.patience == 0 else 0.0  # Start-up keeps every row.
+        limit = limits[phase] if status.startup_rows_left == 0 else 0.0  # Start-up keeps every row.
         censored = _censored_by_residual(rule, e, limit, X.shape[1], planned)
         planned, phase = forgetting * planned + keeps[phase], next_phase(phase, limits)
         if censored:

@@ -14,22 +14,22 @@ from censorctl.numerics.compiling import inlined
 _RULE = np.dtype(
     [
         ("limit", np.float64),  # tau_outlier times sigma.
-        ("pull", np.float64),  # 1 for Huber's loss, 0 to drop.
+        ("clips", np.float64),  # 1 for Huber's loss, 0 to drop.
         ("count", np.int64),
     ]
 )
 
 
-def outlier_rule(limit: float = np.inf, pull: float = 0.0) -> Record:
+def outlier_rule(limit: float = np.inf, clips: float = 0.0) -> Record:
     """Return the rule as a kernel reads it. By default nothing is an outlier."""
-    return np.array([(limit, pull, 0)], dtype=_RULE)
+    return np.array([(limit, clips, 0)], dtype=_RULE)
 
 
 @inlined
 def clip_outlier(rule: Record, e: float, spread: float) -> float:
     """Count an outlier, and return what takes its residual's place: the limit times `spread`, or 0."""
     rule.count += 1
-    return math.copysign(rule.pull * rule.limit * spread, e)
+    return math.copysign(rule.clips * rule.limit * spread, e)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

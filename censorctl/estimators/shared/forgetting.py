@@ -3,11 +3,11 @@
 Multiplying every earlier row's weight by the forgetting factor divides D by it. That is all, as long as rows
 keep arriving in every direction. A direction that no row excites has a variance that grows without end, and
 then two things go wrong in floating point: it overflows, and before that the rounding error in f = U'x, times
-that variance, throws theta about.
+that variance, moves theta at random.
 
-So a column whose entry of f is no larger than rounding error could make it is *resting* for this row: the row
+So a column whose entry of f is no larger than rounding error could make it is *unexcited* by this row: the row
 is taken to say nothing about it, and its variance stops at what such rounding errors would give. This limit
-follows the size of the recent rows and fades as they do, so nothing that came before can hold a coefficient.
+follows the size of the recent rows and decays with their weights, so no earlier row can freeze a coefficient.
 """
 
 import math
@@ -15,7 +15,7 @@ import math
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import inlined, inner
 from censorctl.numerics.simd import LANES, load, mul, splat, store
-from censorctl.numerics.udu import RESTING, ROUNDING, ROW, SIZE, TERMS, D, F, place, size_terms
+from censorctl.numerics.udu import ROUNDING, ROW, SIZE, TERMS, UNEXCITED, D, F, place, size_terms
 
 # An entry of U stops converging once its step is lost in rounding, up to a memory's worth of roundings from
 # its limit. This is eight times float64's rounding, to stay clear of that.
@@ -53,23 +53,23 @@ def age(tiles: Floats, vectors: Floats, status: Record, n: int, h: float) -> flo
         width = vectors.shape[1]
         for j in range(0, width, LANES):
             store(vectors, D * width + j, mul(load(vectors, D * width + j), splat(growth)))
-            store(vectors, RESTING * width + j, splat(0.0))
-        status.resting = False
+            store(vectors, UNEXCITED * width + j, splat(0.0))
+        status.unexcited = False
         return h * growth
-    status.resting, h = True, 0.0
+    status.unexcited, h = True, 0.0
     for j in range(status.features):
         if 0 < vectors[D, j] < math.inf:  # Otherwise undetermined, or out of range, which the caller reports.
             error = rounding * vectors[TERMS, j]
             if abs(vectors[F, j]) > error:
                 h += _age_excited(vectors, j, growth)
             else:
-                _age_resting(tiles, vectors, j, growth, error, memory)
+                _age_unexcited(tiles, vectors, j, growth, error, memory)
     return h
 
 
 @inlined
 def _all_excited(vectors: Floats, features: int, rounding: float) -> bool:
-    """Say whether the row is of the usual kind, which needs no care: no zero in x, and no column at rest."""
+    """Say whether the row is of the usual kind, which needs no care: no zero in x, and no unexcited column."""
     unusual = 0
     for j in range(features):
         unusual += (abs(vectors[F, j]) <= rounding * vectors[TERMS, j]) | (vectors[ROW, j] == 0)
@@ -81,17 +81,19 @@ def _age_excited(vectors: Floats, j: int, growth: float) -> float:
     """Age a column that the row excites, and return its share of the leverage."""
     d, f = vectors[D, j], vectors[F, j]
     d = d * growth if d * growth * f * f <= _MOST_GROWTH else max(d, _MOST_GROWTH / (f * f))
-    vectors[D, j], vectors[RESTING, j] = d, 0.0
+    vectors[D, j], vectors[UNEXCITED, j] = d, 0.0
     if vectors[ROW, j] == 0:  # The update will cancel f in this column of U, and leave rounding errors of f.
         vectors[SIZE, j] = max(vectors[SIZE, j], abs(f))
     return float(d * f * f)
 
 
 @inlined
-def _age_resting(tiles: Floats, vectors: Floats, j: int, growth: float, error: float, memory: float) -> None:
-    """Age a resting column, but leave it the information of a memory's worth of rounding errors."""
-    if vectors[RESTING, j] == 0 or (vectors[ROW, j] == 0 and vectors[F, j] != 0):
-        # Entries of U that are mere rounding error would pass for real ones once SIZE had faded. They would
+def _age_unexcited(
+    tiles: Floats, vectors: Floats, j: int, growth: float, error: float, memory: float
+) -> None:
+    """Age an unexcited column, but leave it the information of a memory's worth of rounding errors."""
+    if vectors[UNEXCITED, j] == 0 or (vectors[ROW, j] == 0 and vectors[F, j] != 0):
+        # Entries of U that are mere rounding error would pass for real ones once SIZE had decayed. They would
         # also decay into the subnormal numbers, whose arithmetic is many times slower.
         for i in range(j):
             if abs(tiles[place(i, j)]) * vectors[SIZE, i] <= error:
@@ -99,37 +101,37 @@ def _age_resting(tiles: Floats, vectors: Floats, j: int, growth: float, error: f
                 tiles[place(i, j)] = 0.0
         if abs(vectors[F, j]) <= ROUNDING * error:
             vectors[F, j] = 0.0
-    vectors[D, j] = vectors[RESTING, j] = min(vectors[D, j] * growth, 1 / (memory * error * error))
+    vectors[D, j] = vectors[UNEXCITED, j] = min(vectors[D, j] * growth, 1 / (memory * error * error))
 
 
 @inlined
-def _follow_sizes(vectors: Floats, features: int, fade: float) -> None:
-    """Keep SIZE at the largest recent |x| of each column, fading as the root of a row's weight does."""
+def _follow_sizes(vectors: Floats, features: int, decay: float) -> None:
+    """Keep SIZE at the largest recent |x| of each column, decaying as the root of a row's weight does."""
     for j in range(features):
         x, size = abs(vectors[ROW, j]), vectors[SIZE, j]
         least = x if x > 0 else min(size, _LEAST_SIZE) if size > 0 else _LEAST_SIZE
-        vectors[SIZE, j] = max(size * fade, least)
+        vectors[SIZE, j] = max(size * decay, least)
 
 
 @inlined
-def hide_resting(vectors: Floats, features: int) -> None:
-    """Give the resting columns no variance, so that an update moves their columns of U but not theta."""
+def mask_unexcited(vectors: Floats, features: int) -> None:
+    """Give the unexcited columns no variance, so that an update moves their columns of U but not theta."""
     for j in range(features):
-        if vectors[RESTING, j] > 0:
+        if vectors[UNEXCITED, j] > 0:
             vectors[D, j] = 0.0
 
 
 @inlined
-def restore_resting(vectors: Floats, features: int) -> None:
-    """Undo `hide_resting`."""
+def unmask_unexcited(vectors: Floats, features: int) -> None:
+    """Undo `mask_unexcited`."""
     for j in range(features):
-        if vectors[RESTING, j] > 0:
-            vectors[D, j] = vectors[RESTING, j]
+        if vectors[UNEXCITED, j] > 0:
+            vectors[D, j] = vectors[UNEXCITED, j]
 
 
 @inner
-def confirms_theta(status: Record, e: float, h: float, patience: int) -> bool:
-    """Say whether this kept row comes just after a lull, and has a residual e that noise alone explains.
+def is_noise_after_gap(status: Record, e: float, h: float, extra_rows: int) -> bool:
+    """Say whether this kept row comes just after a gap in the input, and has a residual e that noise alone explains.
 
     With all forgotten, weighted least squares fits the first p rows exactly, noise included, and for a few rows
     it is far worse than no estimate. A censoring method, which keeps the noisiest rows, would be worse still.
@@ -137,11 +139,14 @@ def confirms_theta(status: Record, e: float, h: float, patience: int) -> bool:
     A larger residual means that theta has changed, and is followed in full.
     """
     if h > _FORGOTTEN_LEVERAGE:
-        status.waking = status.features + patience
-    elif status.waking > 0 and h > 0:
-        status.waking -= 1
+        status.rows_after_gap = status.features + extra_rows
+    elif status.rows_after_gap > 0 and h > 0:
+        status.rows_after_gap -= 1
     if h > _HIGH_LEVERAGE:
-        return bool(status.waking > 0 and abs(e) < _NOISE_MULTIPLE * status.noise)
+        return bool(status.rows_after_gap > 0 and abs(e) < _NOISE_MULTIPLE * status.noise)
     if h > 0:
         status.noise += (abs(e) - status.noise) / _NOISE_MEMORY
     return False
+
+
+hide_resting, restore_resting = mask_unexcited, unmask_unexcited  # Until their users have moved.

@@ -13,16 +13,16 @@ import numpy as np
 
 from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.stored_state import State
-from censorctl.estimators.shared.forgetting import age, confirms_theta, hide_resting, restore_resting
+from censorctl.estimators.shared.forgetting import age, is_noise_after_gap, mask_unexcited, unmask_unexcited
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import inlined, inner
 from censorctl.numerics.row_operations import add_row
 from censorctl.numerics.simd import aligned_zeros, padded
 from censorctl.numerics.udu import (
     GAIN,
-    RESTING,
     SIZE,
     TERMS,
+    UNEXCITED,
     D,
     absorb,
     new_direction,
@@ -37,19 +37,19 @@ _STATUS = np.dtype(
     [
         ("features", np.int64),
         ("rank", np.int64),
-        ("patience", np.int64),  # Start-up goes on for this many more rows, unless one raises the rank.
+        (("patience", "startup_rows_left"), np.int64),  # A row that raises the rank sets it back.
         ("aged", np.int64),  # The row up to which forgetting has been applied.
         ("forgetting", np.float64),
-        ("resting", np.bool_),  # Whether the projected row may leave some column at rest.
-        # The rest serves `confirms_theta`, with forgetting only.
+        ("unexcited", np.bool_),  # Whether the projected row may leave some column unexcited.
+        # The rest serves `is_noise_after_gap`, with forgetting only.
         ("censors", np.bool_),
-        ("waking", np.int64),  # For this many more kept rows, a lull counts as having just ended.
+        ("rows_after_gap", np.int64),  # For this many more kept rows, a gap in the input counts as recent.
         ("noise", np.float64),  # The recent mean of |e| over kept rows.
     ]
 )
 # Rows that have brought no new direction in p plus this many will hardly do so soon. Waiting longer would only
 # keep rows that could be censored: a kept row can still determine a column later.
-_PATIENCE = 10
+_EXTRA_STARTUP_ROWS = 10
 
 
 class Recursive(StreamingEstimator):
@@ -61,21 +61,22 @@ class Recursive(StreamingEstimator):
     ridge: float = 0.0
     forgetting: float = 1.0
 
+    @property
+    def tracks(self) -> bool:
+        return self.forgetting < 1
+
     def _start(self, features: int) -> None:
         super()._start(features)
         self._theta = aligned_zeros(padded(features))
         self._tiles, self._vectors = new_factor(features)
         status = self._status = np.zeros(1, dtype=_STATUS)
-        status["features"], status["forgetting"], status["censors"] = (
-            features,
-            self.forgetting,
-            self._censors(),
-        )
+        status["features"], status["forgetting"] = features, self.forgetting
+        status["censors"] = self._censors()
         if self.ridge:
             self._vectors[D, :features] = 1 / self.ridge
             status["rank"] = features
         else:
-            status["patience"] = features + _PATIENCE
+            status["startup_rows_left"] = features + _EXTRA_STARTUP_ROWS
 
     def _censors(self) -> bool:
         """Say whether these parameters let it leave any row out."""
@@ -83,7 +84,7 @@ class Recursive(StreamingEstimator):
 
     def _migrate(self, released: State) -> None:
         super()._migrate(released)
-        self._vectors[[TERMS, RESTING]] = 0  # Format 1 used these rows for something else.
+        self._vectors[[TERMS, UNEXCITED]] = 0  # Format 1 used these rows for something else.
 
     def _resume(self) -> None:
         super()._resume()
@@ -124,14 +125,14 @@ def fit_if_new_direction(
 ) -> bool:
     """Learn from the projected row if it brings a direction of which nothing is known, and say whether it did.
 
-    A direction that no earlier row had is fitted exactly. For one that was forgotten, see `confirms_theta`.
+    A direction that no earlier row had is fitted exactly. For one that was forgotten, see `is_noise_after_gap`.
     """
-    if status.patience > 0:
-        status.patience -= 1
+    if status.startup_rows_left > 0:
+        status.startup_rows_left -= 1
     if status.rank < status.features and _raise_rank(tiles, vectors, status, theta, e, h, weight):
         return True
-    if status.forgetting < 1 and status.censors and confirms_theta(status, e, h, _PATIENCE):
-        _absorb_beside_resting(tiles, vectors, status, weight)
+    if status.forgetting < 1 and status.censors and is_noise_after_gap(status, e, h, _EXTRA_STARTUP_ROWS):
+        _absorb_where_excited(tiles, vectors, status, weight)
         return True
     return False
 
@@ -139,8 +140,8 @@ def fit_if_new_direction(
 @inlined
 def update(tiles: Floats, vectors: Floats, status: Record, theta: Floats, weight: float, step: float) -> None:
     """Add `weight` times the projected row's information, and move theta by `step` times the former Px."""
-    if status.resting:
-        _absorb_beside_resting(tiles, vectors, status, weight)
+    if status.unexcited:
+        _absorb_where_excited(tiles, vectors, status, weight)
     else:
         absorb(tiles, vectors, weight, status.features)
     add_row(theta, step, vectors, GAIN)
@@ -154,22 +155,22 @@ def _raise_rank(
     j = new_direction(tiles, vectors, status.features, h)
     if j < 0:
         return False
-    if status.resting:
-        hide_resting(vectors, status.features)
+    if status.unexcited:
+        mask_unexcited(vectors, status.features)
     open_direction(tiles, vectors, j, weight)
-    if status.resting:
-        restore_resting(vectors, status.features)
+    if status.unexcited:
+        unmask_unexcited(vectors, status.features)
     add_row(theta, e, vectors, GAIN)
     status.rank += 1
     if status.rank == status.features:
-        status.patience = 0
-    elif status.patience > 0:
-        status.patience = status.features + _PATIENCE
+        status.startup_rows_left = 0
+    elif status.startup_rows_left > 0:
+        status.startup_rows_left = status.features + _EXTRA_STARTUP_ROWS
     return True
 
 
 @inner
-def _absorb_beside_resting(tiles: Floats, vectors: Floats, status: Record, weight: float) -> None:
-    hide_resting(vectors, status.features)
+def _absorb_where_excited(tiles: Floats, vectors: Floats, status: Record, weight: float) -> None:
+    mask_unexcited(vectors, status.features)
     absorb(tiles, vectors, weight, status.features)
-    restore_resting(vectors, status.features)
+    unmask_unexcited(vectors, status.features)

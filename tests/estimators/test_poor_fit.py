@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
-from censorctl.estimators.core.poor_fit import SpotCheck
+from censorctl.estimators.core.poor_fit import FitCheck
 
 
 def complaint(X, y, coef, **traits):
     traits = {"kept": len(X), "shrinks": False, "one_step_size": False} | traits
-    return SpotCheck().add(X, y).complaint(np.asarray(coef, dtype=float), **traits)
+    return FitCheck().add(X, y).complaint(np.asarray(coef, dtype=float), **traits)
 
 
 def test_the_sample_is_even_and_bounded_wherever_batches_are_cut(rows):
     X, y, _ = rows(5000, 3)
-    check = SpotCheck()
+    check = FitCheck()
     for part in np.split(np.arange(5000), [1, 2, 2, 511, 513, 514, 4095, 4097]):
         check = check.add(X[part], y[part])
     np.testing.assert_array_equal(np.column_stack(check.sample()), np.column_stack([X, y])[::16])
@@ -49,3 +49,17 @@ def test_it_names_the_likely_cause(rows):
     assert "not settled" in complaint(X, y, 9 * theta, one_step_size=True)
     y[-150:] *= 9
     assert "ordered" in complaint(X, y, 9 * theta)
+
+
+@pytest.mark.parametrize(("multiple", "diverged"), [(0, False), (100, False), (1e5, True)])
+def test_only_errors_that_dwarf_every_target_are_divergence(multiple, diverged, rows):
+    X, y, theta = rows(20_000, 3)
+    X[::100] *= 1e9  # A few huge rows decide nothing.
+    assert FitCheck().add(X, y).has_diverged(multiple * theta) == diverged
+
+
+@pytest.mark.parametrize("silent", [slice(0, 18_000), slice(-2000, None)])
+def test_silence_does_not_hide_divergence(silent, rows):
+    X, y, theta = rows(20_000, 3)
+    X[silent] = 0
+    assert FitCheck().add(X, y).has_diverged(1e5 * theta)
