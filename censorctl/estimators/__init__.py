@@ -32,31 +32,40 @@ if TYPE_CHECKING:
     from censorctl.estimators.paper.sa_mle.receiver import SAMLE, SAMLE2
     from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor
 
-_REGISTRY = {
-    "sa-mle": "paper.sa_mle.receiver:SAMLE",
-    "sa-mle2": "paper.sa_mle.receiver:SAMLE2",
-    "ac-lms": "paper.ac_lms:ACLMS",
-    "ac-rls": "paper.ac_rls:ACRLS",
-    "rac-lms": "paper.ac_lms:RobustACLMS",
-    "rac-rls": "paper.ac_rls:RobustACRLS",
-    "lms": "paper.ac_lms:LMS",
-    "rls": "paper.ac_rls:RLS",
-    "ls": "baselines.ls:LS",
-    "censored-mle": "baselines.censored_mle:CensoredMLE",
-    "kaczmarz": "baselines.kaczmarz:Kaczmarz",
-    "hadamard-ls": "baselines.sketches:HadamardLS",
-    "uniform-ls": "baselines.sketches:UniformLS",
-    "efficient-ac-rls": "extensions.efficient.estimator:EfficientACRLS",
-    "weighted-ac-rls": "extensions.weighted.estimator:WeightedACRLS",
-    "corrected-ls": "extensions.corrected.estimator:CorrectedLS",
-    "event-kf": "extensions.kalman.event_kf:EventKF",
-    "leverage-ls": "baselines.sketches:LeverageLS",
-    "countsketch-ls": "baselines.sketches:CountSketchLS",
-    "sm-nlms": "baselines.sm_nlms:SMNLMS",
-    "nlms": "baselines.nlms:NLMS",
-    "osmac-ls": "baselines.subsampling:OSMACLS",
-    "iboss-ls": "baselines.subsampling:IBOSSLS",
+# Each group is a folder of this package. `lms` and `rls` are the paper's methods with no censoring, so their
+# classes are in its folder.
+_GROUPS = {
+    "paper": {
+        "sa-mle": "paper.sa_mle.receiver:SAMLE",
+        "sa-mle2": "paper.sa_mle.receiver:SAMLE2",
+        "ac-lms": "paper.ac_lms:ACLMS",
+        "ac-rls": "paper.ac_rls:ACRLS",
+        "rac-lms": "paper.ac_lms:RobustACLMS",
+        "rac-rls": "paper.ac_rls:RobustACRLS",
+    },
+    "baselines": {
+        "lms": "paper.ac_lms:LMS",
+        "rls": "paper.ac_rls:RLS",
+        "ls": "baselines.ls:LS",
+        "censored-mle": "baselines.censored_mle:CensoredMLE",
+        "kaczmarz": "baselines.kaczmarz:Kaczmarz",
+        "hadamard-ls": "baselines.sketches:HadamardLS",
+        "uniform-ls": "baselines.sketches:UniformLS",
+        "leverage-ls": "baselines.sketches:LeverageLS",
+        "countsketch-ls": "baselines.sketches:CountSketchLS",
+        "osmac-ls": "baselines.subsampling:OSMACLS",
+        "iboss-ls": "baselines.subsampling:IBOSSLS",
+        "nlms": "baselines.nlms:NLMS",
+        "sm-nlms": "baselines.sm_nlms:SMNLMS",
+    },
+    "extensions": {
+        "efficient-ac-rls": "extensions.efficient.estimator:EfficientACRLS",
+        "weighted-ac-rls": "extensions.weighted.estimator:WeightedACRLS",
+        "corrected-ls": "extensions.corrected.estimator:CorrectedLS",
+        "event-kf": "extensions.kalman.event_kf:EventKF",
+    },
 }
+_REGISTRY = {name: place for group in _GROUPS.values() for name, place in group.items()}
 _CLASSES = {
     place.split(":")[1]: place for place in (*_REGISTRY.values(), "paper.sa_mle.sensor:NonAdaptiveCensor")
 }
@@ -94,6 +103,7 @@ __all__ = [
     "UniformLS",
     "WeightedACRLS",
     "estimator_class",
+    "estimator_groups",
     "estimator_names",
     "make_estimator",
     "parameter_names",
@@ -103,6 +113,11 @@ __all__ = [
 def estimator_names() -> tuple[str, ...]:
     """Return every name that `make_estimator` takes."""
     return tuple(_REGISTRY)
+
+
+def estimator_groups() -> dict[str, tuple[str, ...]]:
+    """Return those names by whose method each is: the paper's, a baseline, or one of our extensions."""
+    return {group: tuple(members) for group, members in _GROUPS.items()}
 
 
 def estimator_class(name: str) -> type[Estimator]:
