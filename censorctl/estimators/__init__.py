@@ -107,6 +107,7 @@ __all__ = [
     "estimator_names",
     "make_estimator",
     "parameter_names",
+    "unpickle_estimator",
 ]
 
 
@@ -147,6 +148,12 @@ def make_estimator(name: str, **params: Any) -> Estimator:
     estimator = cls(**params)
     estimator.check_params()
     return estimator
+
+
+def unpickle_estimator(class_name: str) -> Estimator:
+    """Return an empty instance of a public class. Pickles call this, so that they name no private module."""
+    cls: type[Estimator] = _load(_CLASSES[class_name])
+    return cls.__new__(cls)
 
 
 def _load(place: str) -> Any:

@@ -33,6 +33,7 @@ MOVED = {
     "estimators.parts": "estimators.shared",
     "estimators.parts.separation": "estimators.paper.sa_mle.separation",
     "estimators.parts.spot_check": "estimators.core.poor_fit",
+    "estimators.parts.spot_check:SpotCheck": "estimators.core.poor_fit:FitCheck",
     "estimators.sa_mle": "estimators.paper.sa_mle.receiver",
     "estimators.sketches": "estimators.baselines.sketches",
     "estimators.sm_nlms": "estimators.baselines.sm_nlms",

@@ -74,7 +74,7 @@ def _filter(
             return i
         phase = (seen + i) % len(limits)
         h = leverage(tiles, vectors, status, X, i, seen + i)
-        kept[i] = status.patience > 0 or e * e >= limits[phase] ** 2 * (1 + h)
+        kept[i] = status.startup_rows_left > 0 or e * e >= limits[phase] ** 2 * (1 + h)
         if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
             kept[i] = True
         elif kept[i]:
