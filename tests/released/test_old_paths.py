@@ -53,8 +53,9 @@ def test_every_entry_leads_somewhere(old):
 
 def test_the_readers_and_the_data_sets_functions_are_found():
     from censorctl.data.protein import load_protein as first
-    from censorctl.data.public import load_protein
     from censorctl.data.table import Design, ReadOptions, load_design, parse_line_ranges
+
+    from censorctl.data.public import load_protein
 
     assert first is load_protein
     assert all(map(callable, (Design, ReadOptions, load_design, parse_line_ranges)))
