@@ -1,4 +1,5 @@
 import pickle
+import pickletools
 import runpy
 from pathlib import Path
 
@@ -145,6 +146,13 @@ def test_batch_sizes_do_not_matter(name, count):
     cut = stream(CensoredRegressor(name), rows[:40], target[:40], 1)
     cut = stream(pickle.loads(pickle.dumps(cut)), rows[40:], target[40:], 97)
     assert (line(cut), cut.n_seen_, cut.n_kept_) == (line(whole), count, whole.n_kept_)
+
+
+def test_a_pickle_names_no_private_class():
+    model = CensoredRegressor("ac-rls").partial_fit(X[:100], y[:100])
+    texts = {text for _, text, _ in pickletools.genops(pickle.dumps(model)) if isinstance(text, str)}
+    assert "censorctl.sklearn" in texts
+    assert not [text for text in texts if text.startswith(("censorctl.sklearn.", "censorctl.numerics"))]
 
 
 def test_sigma_waits_for_enough_rows():

@@ -1,6 +1,6 @@
 """Preconditioned conjugate gradients for least squares, one step at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -37,11 +37,11 @@ class ConjugateGradients:
         return length, shrink
 
 
-class VisitedPoints:
-    """The best coefficients in the span of all points at which the gradient has been read.
+class FlexibleCG:
+    """Flexible conjugate gradients: the best coefficients in the affine span of all points read so far.
 
-    Fed the points that `direction` suggests, this is conjugate gradients. Unlike them it takes any other point
-    too, and loses nothing if the preconditioner changes. `gradient` is X'e and `squares` is e'e, at `coef`.
+    Every step is made conjugate to all earlier ones, so the preconditioner may change and any other point may be
+    added. With e = y - X coef, `gradient` is X'e and `squares` is e'e.
     """
 
     def __init__(self, coef: Floats, gradient: Floats, squares: float) -> None:
@@ -49,12 +49,24 @@ class VisitedPoints:
         # The steps between points, made orthonormal under X'X, and X'X times each.
         self._steps = self._products = np.empty((0, len(coef)))
 
-    def direction(self, step: Floats) -> Floats:
-        """Return the step without its part along the earlier steps, which have nothing left to gain."""
-        return np.asarray(step - (self._products @ step) @ self._steps)
+    def iterate(
+        self, read: Callable[[Floats], tuple[Floats, float]], precondition: Preconditioner
+    ) -> Iterator[tuple[Floats, float, float]]:
+        """Take steps until the caller stops asking. `read` is a pass over the rows: from a point to X'e and e'e.
 
-    def visit(self, point: Floats, gradient: Floats, squares: float) -> float:
-        """Take a point's gradient and squares. Return the best multiple of the step to it, or 0 if it is noise."""
+        Before each pass, yield the proposed step; g'Mg, which estimates how far `squares` lies above its minimum;
+        and the best length of the step before.
+        """
+        length = 1.0
+        while True:
+            step, excess = precondition(self.gradient)
+            step = step - (self._products @ step) @ self._steps
+            yield step, excess, length
+            point = self.coef + step
+            length = self.add_point(point, *read(point))
+
+    def add_point(self, point: Floats, gradient: Floats, squares: float) -> float:
+        """Take a point's gradient and squares. Return the best length of the step to it, or 0 if it is rounding."""
         # The gradient is linear, so its change is X'X times the step.
         step, product = point - self.coef, self.gradient - gradient
         shares = self._products @ step

@@ -92,7 +92,7 @@ def _write_double(
     X: Floats, index: NDArray[np.intp], constant: float, centre: Floats, scale: Floats, out: Floats
 ) -> None:
     """Fill `out` from the rows of X that `index` names, or from its first rows if that is empty."""
-    # Whole lanes are three times faster on narrow rows. They spill zeros into the next rows, which are written
+    # Whole lanes are three times faster on narrow rows. They write zeros into the next rows, which are written
     # later, so the last rows go one value at a time.
     p, (rows, width), leading = X.shape[1], out.shape, int(constant != 0)
     lead, by_lanes, minus = 1 + _AHEAD // p, max(0, rows - 1 - LANES // width), splat(-1.0)

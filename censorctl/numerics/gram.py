@@ -56,8 +56,8 @@ def gram(
                     product[-1, :-1] += targets.astype(kind, copy=False) @ A
                     product[-1, -1] += targets @ targets
                 else:
-                    turned = A @ basis
-                    product += turned.T @ turned
+                    rotated = A @ basis
+                    product += rotated.T @ rotated
         return product
 
     count = len(X if sample is None else sample.rows)
@@ -66,6 +66,13 @@ def gram(
     for part in parts:
         whole += part
     return np.tril(whole).T
+
+
+def cross_products(X: Table) -> Floats:
+    """Return the symmetric X'X of a table that is held in any way, without copying it whole."""
+    with Threads() as threads:
+        upper = gram(Design.of(X), np.zeros(len(X)), None, threads)[:-1, :-1]
+    return np.asarray(upper + np.triu(upper, 1).T)
 
 
 def cholesky(gram: Floats, least: float) -> Floats | None:

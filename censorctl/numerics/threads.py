@@ -23,7 +23,7 @@ def _libraries() -> list[Any]:
 
 
 class Threads:
-    """A context that takes over BLAS's threads, and gives them back when the last such context ends."""
+    """A context that limits BLAS to one thread, and restores its count when the last such context ends."""
 
     _lock = threading.Lock()
     _open = 0

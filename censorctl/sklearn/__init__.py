@@ -18,15 +18,20 @@ except ImportError as error:
     ) from error
 
 from censorctl.estimators import estimator_class
-from censorctl.numerics.arrays import Columns, Floats, as_vector, column_names, refuse_masked
-from censorctl.sklearn.batches import Batch, Centre
-from censorctl.sklearn.parameters import CheckedParameters, Sigma, checked_settings, estimate_sigma
+from censorctl.estimators.preparing import SigmaEstimate, estimate_sigma
+from censorctl.numerics.arrays import Columns, Floats, as_vector, column_names, refuse_masked, require_finite
+from censorctl.numerics.centring import Centring
+from censorctl.numerics.design import Design
+from censorctl.numerics.qr import triangle_of
+from censorctl.sklearn.batches import Batch
+from censorctl.sklearn.parameters import CheckedParameters, checked_parameters
 
 __all__ = ["CensoredRegressor"]
 
 # The pilot is the rows that fix the centre and sigma. For sigma it has at least 4 rows for each column.
 _STREAM_PILOT = 2048  # These are held in memory. They give sigma to 1.6%, and so a keep of 0.1 to 5%.
 _TABLE_PILOT = 10_000
+_SPARE_ROWS = 10  # Beyond one for each coefficient. With so many, sigma has a standard error of 22%.
 
 
 def _streams(regressor: "CensoredRegressor") -> bool:
@@ -53,7 +58,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     """
 
     # A pickle from an earlier release lacks these, and so gets these values.
-    _centre: Centre | None = None
+    _centre: Centring | None = None
     _constant = 1.0
     _columns: Columns = None
     _settings: CheckedParameters | None = None
@@ -108,7 +113,23 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         coef = self.estimator_.coef_
         if self._centre is None or len(coef) == self.n_features_in_:
             return 0.0
-        return float(self._constant * coef[0] + self._centre[1] - self._centre[0] @ coef[1:])
+        return float(self._constant * coef[0] + self._centre.target_shift - self._centre.shift @ coef[1:])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Store plain tuples, so that a pickle names no private class."""
+        centre = self._centre and (self._centre.shift, self._centre.target_shift)
+        settings, held = self._settings and tuple(self._settings), tuple(map(tuple, self._held))
+        plain = {"_centre": centre, "_settings": settings, "_held": held}
+        return {name: plain.get(name, value) for name, value in super().__getstate__().items()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if centre := state.get("_centre"):
+            self._centre = Centring(centre[0], np.ones(len(centre[0])), centre[1])
+        if settings := state.get("_settings"):
+            self._settings = CheckedParameters(*settings)
+        if held := state.get("_held"):
+            self._held = tuple(Batch(*batch) for batch in held)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -145,7 +166,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         except BaseException as error:
             self.__dict__ = before
             if batch and isinstance(error, ValueError):
-                batch.require_finite()
+                require_finite(Design(batch.X))  # This names the place in the caller's own X.
             raise
         self.n_seen_, self.n_kept_ = self.estimator_.n_seen_, self.estimator_.n_kept_
         return self
@@ -159,7 +180,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             spread = table.take(np.sort(np.random.default_rng(0).choice(rows, size, replace=False)))
         # An algorithm that streams is centred as its stream would be.
         first_rows = table.take(slice(_pilot_rows(rows, self._complete_pilot())))
-        if self._start(first_rows if _streams(self) else spread, spread).value is None:
+        if self._start(first_rows if _streams(self) else spread, spread) is None:
             self._held = (Batch.joined([table]),) if _streams(self) and rows < self._complete_pilot() else ()
             _warn(f"{rows} rows are too few to estimate sigma, so this is plain least squares. Give sigma.")
         self.estimator_.fit(*self._view(table))
@@ -177,23 +198,30 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             if size > seen:
                 pilot = Batch.joined([*self._held, batch.take(slice(size - seen))])
                 sigma = self._start(pilot, pilot)
-                if is_complete and sigma.value is None:
+                if is_complete and sigma is None:
                     raise ValueError(
                         f"too few of the first {size} rows have weight to estimate sigma. Give sigma."
                     )
-                if is_complete and sigma.is_exact:
+                if is_complete and sigma and sigma.is_exact:
                     _warn(f"the first {size} rows have no noise from which to estimate sigma. Give sigma.")
                 with warnings.catch_warnings(action="ignore"):  # The caller has had these rows' warnings.
                     self.estimator_.partial_fit(*self._view(pilot.take(slice(seen))))
             self._held = () if is_complete else (*self._held, Batch.joined([batch]))
         self.estimator_.partial_fit(*self._view(batch))
 
-    def _start(self, for_centre: Batch, for_sigma: Batch) -> Sigma:
-        """Fix the centre, and make a new estimator."""
+    def _start(self, for_centre: Batch, for_sigma: Batch) -> SigmaEstimate | None:
+        """Fix the centre, and make a new estimator. Return None if it lacks sigma and the rows are too few."""
         settings = self._current_settings()
-        self._centre, self._constant = for_centre.mean() if self.fit_intercept else None, settings.constant
-        sigma = estimate_sigma(for_sigma, self._centre) if settings.lacks_sigma else Sigma(1.0)
-        self.estimator_: Any = settings.estimator(sigma.value)
+        self._constant, self._centre = settings.constant, None
+        if self.fit_intercept:
+            self._centre = Centring.at_means(Design(for_centre.X), for_centre.y, for_centre.weights)
+        sigma: SigmaEstimate | None = SigmaEstimate(1.0, is_exact=False)
+        if settings.lacks_sigma:
+            X, y = for_sigma.view(self._centre, 1.0)
+            require_finite(X, y)
+            rows = len(y) if for_sigma.weights is None else int(np.count_nonzero(for_sigma.weights))
+            sigma = estimate_sigma(triangle_of(X, y), rows) if rows >= X.shape[1] + _SPARE_ROWS else None
+        self.estimator_: Any = settings.estimator(sigma.value if sigma else None)
         return sigma
 
     def _complete_pilot(self) -> int:
@@ -203,7 +231,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if self._settings is None:
             given = {"keep": self.keep, "tau": self.tau, "sigma": self.sigma}
             params = {name: value for name, value in given.items() if value is not None} | (self.params or {})
-            self._settings = checked_settings(self.algorithm, params, self.random_state)
+            self._settings = checked_parameters(self.algorithm, params, self.random_state)
         return self._settings
 
     def _view(self, batch: Batch) -> tuple[Any, Floats]:

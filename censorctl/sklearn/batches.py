@@ -6,11 +6,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from censorctl.numerics.arrays import Floats, require_finite, spans
+from censorctl.numerics.arrays import Floats
+from censorctl.numerics.centring import Centring
 from censorctl.numerics.design import Design, Rows
-
-Centre = tuple[Floats, float]
-"""What is taken from each row of X, and from y."""
 
 
 class Batch(NamedTuple):
@@ -37,20 +35,7 @@ class Batch(NamedTuple):
         """Return some of the rows."""
         return Batch(self.X[rows], self.y[rows], None if self.weights is None else self.weights[rows])
 
-    def require_finite(self) -> None:
-        """Raise ValueError, naming the place in the caller's own X, if it holds NaN or infinity."""
-        require_finite(Design(self.X))
-
-    def mean(self) -> Centre:
-        """Return the weighted means."""
-        weights = np.ones(len(self.y)) if self.weights is None or not self.weights.any() else self.weights
-        shares, X = weights / weights.sum(), Design(self.X)
-        with np.errstate(invalid="ignore"):  # The estimator reports a value that is not finite.
-            # Not by BLAS, whose rounding may depend on its threads and on how X is held.
-            parts = (np.einsum("i,ij->j", shares[span], X.source(span)) for span in spans(X))
-            return sum(parts, np.zeros(X.shape[1])), float((shares * self.y).sum())
-
-    def view(self, centre: Centre | None, constant: float) -> tuple[Any, Floats]:
+    def view(self, centre: Centring | None, constant: float) -> tuple[Any, Floats]:
         """Return X and y for an estimator: centred after a constant column if asked, times the weights' roots."""
         if centre is None and self.weights is None and isinstance(self.X, np.ndarray):
             return self.X, self.y
@@ -58,5 +43,5 @@ class Batch(NamedTuple):
         if centre is None:
             X, y = Design(self.X, scale=roots), self.y
         else:
-            X, y = Design(self.X, constant, centre[0], roots), self.y - centre[1]
+            X, y = Design(self.X, constant, centre.shift, roots), self.y - centre.target_shift
         return X, y if roots is None else y * roots

@@ -1,28 +1,18 @@
-"""From the adapter's parameters to an estimator, with sigma estimated if the algorithm needs it."""
+"""From the adapter's parameters to an estimator."""
 
 import math
 from numbers import Integral
 from typing import Any, NamedTuple
 
-import numpy as np
 from sklearn.utils import check_random_state
 
 from censorctl.estimators import ParameterError, estimator_class, make_estimator, parameter_names
-from censorctl.sklearn.batches import Batch, Centre
+from censorctl.estimators.preparing import trial_estimator
 
 _DEFAULT_KEEP = 0.1
-_SPARE_ROWS = 10  # Beyond one for each coefficient. With so many, sigma has a standard error of 22%.
-_ROUNDING = 1e-12  # A sigma below this share of y's size means an exact fit.
 # A ridge penalises every coefficient alike. A constant column of this many times its root needs so small a
 # coefficient that the penalty on the intercept is that of 1e-12 rows.
 _UNPENALISED = 1e6
-
-
-class Sigma(NamedTuple):
-    """An estimate of sigma. Its value is None if the rows were too few, and arbitrary if they were fitted exactly."""
-
-    value: float | None
-    is_exact: bool = False
 
 
 class CheckedParameters(NamedTuple):
@@ -51,44 +41,21 @@ class CheckedParameters(NamedTuple):
         for refused, why in (
             (estimator.needs_like_sized_columns, "its step size depends on the rows' length"),
             (estimator.takes_intervals or estimator.censors_non_adaptively, "all its rows share one sigma"),
-            (
-                getattr(estimator, "tau_outlier", None),
-                "with tau_outlier, weights would move the outlier limit",
-            ),
+            (estimator.discounts_outliers, "with tau_outlier, weights would move the outlier limit"),
         ):
             if refused:
                 raise ValueError(f"{self.algorithm} cannot take sample_weight: {why}")
 
 
-def checked_settings(algorithm: str, params: dict[str, Any], random_state: Any) -> CheckedParameters:
+def checked_parameters(algorithm: str, params: dict[str, Any], random_state: Any) -> CheckedParameters:
     """Add the seed and the default keep to the given parameters, and check them."""
     known = parameter_names(estimator_class(algorithm))
     if "seed" in known and "seed" not in params:
         is_seed = isinstance(random_state, Integral)
         params["seed"] = random_state if is_seed else check_random_state(random_state).randint(2**31 - 1)
-    has_level = "keep" not in known or {"keep", "tau", "censoring_ratio"} & set(params)
-    if not has_level and _fault(algorithm, params | {"keep": None}):
-        params["keep"] = _DEFAULT_KEEP
-    lacks_sigma = "sigma" in known and params.get("sigma") is None and _fault(algorithm, params) is not None
-    if fault := _fault(algorithm, params | {"sigma": 1.0} if lacks_sigma else params):
-        raise fault
-    return CheckedParameters(algorithm, params, lacks_sigma)
-
-
-def _fault(algorithm: str, params: dict[str, Any]) -> ParameterError | None:
-    try:
-        make_estimator(algorithm, **params)
-    except ParameterError as error:
-        return error
-    return None
-
-
-def estimate_sigma(pilot: Batch, centre: Centre | None) -> Sigma:
-    """Return the residual standard deviation of least squares."""
-    X, y = pilot.view(centre, 1.0)
-    spare = (len(y) if pilot.weights is None else np.count_nonzero(pilot.weights)) - X.shape[1]
-    if spare < _SPARE_ROWS:
-        return Sigma(None)
-    sigma = float(np.linalg.norm(y - make_estimator("corrected-ls").fit(X, y).predict(X))) / math.sqrt(spare)
-    least = _ROUNDING * float(np.abs(y).max())
-    return Sigma(max(sigma, least) or 1.0, sigma <= least)
+    if "keep" in known and not {"keep", "tau", "censoring_ratio"} & set(params):
+        try:
+            trial_estimator(algorithm, params | {"keep": None})
+        except ParameterError:
+            params["keep"] = _DEFAULT_KEEP
+    return CheckedParameters(algorithm, params, lacks_sigma=trial_estimator(algorithm, params)[1])

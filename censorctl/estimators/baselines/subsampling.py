@@ -10,8 +10,7 @@ from censorctl.estimators.baselines.sketching import RowSample, least_squares, l
 from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
 from censorctl.numerics.arrays import Floats, Table, plain, require_finite, spans
-from censorctl.numerics.gram import cholesky
-from censorctl.numerics.qr import block_rows
+from censorctl.numerics.gram import cholesky, cross_products
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
 
 # The pilot's share of the budget. A larger pilot gives truer residuals, and leaves fewer rows to place by them.
@@ -54,15 +53,10 @@ class OSMACLS(RowSample):
 
 def _quick_leverages(X: Table) -> Floats:
     """Return `leverages`, through X'X where that is sound: on a wide table it is several times faster than QR."""
-    step = block_rows(X.shape[1])
-    starts = range(0, len(X), step)
-    gram = np.zeros((X.shape[1], X.shape[1]), order="F")
-    for at in starts:
-        gram = blas.dsyrk(1.0, plain(X[at : at + step]).T, beta=1.0, c=gram, overwrite_c=1)
-    if (R := cholesky(gram, _SOUND)) is None:
+    if (R := cholesky(cross_products(X), _SOUND)) is None:
         return leverages(X)
     inverse = lapack.dtrtri(R)[0]
-    whitened = (blas.dtrmm(1.0, inverse, plain(X[at : at + step]).T, trans_a=1) for at in starts)
+    whitened = (blas.dtrmm(1.0, inverse, plain(X[span]).T, trans_a=1) for span in spans(X))
     return np.concatenate([np.einsum("ij,ij->j", block, block) for block in whitened])
 
 
@@ -101,7 +95,7 @@ class IBOSSLS(Estimator):
 def _extreme_rows(X: Table, columns: list[int], count: int) -> NDArray[np.intp]:
     """Return `count` distinct rows in order, shared as evenly as can be among both ends of these columns."""
     # Ties fall in one fixed shuffled order. In file order, sparse columns would all take the table's first rows.
-    turn, taken = np.random.default_rng(0).permutation(len(X)), np.zeros(len(X), dtype=np.bool_)
+    tie_order, taken = np.random.default_rng(0).permutation(len(X)), np.zeros(len(X), dtype=np.bool_)
     shares = np.diff(np.arange(2 * len(columns) + 1) * count // (2 * len(columns))).reshape(-1, 2)
     for column, (low, high) in zip(columns, shares, strict=True):
         values = X[:, column].astype(np.float64)
@@ -111,5 +105,5 @@ def _extreme_rows(X: Table, columns: list[int], count: int) -> NDArray[np.intp]:
                 edge = np.partition(free, share - 1)[share - 1]
                 beyond, tied = np.flatnonzero(free < edge), np.flatnonzero(free == edge)
                 wanted = share - len(beyond)
-                taken[beyond] = taken[tied[np.argpartition(turn[tied], wanted - 1)[:wanted]]] = True
+                taken[beyond] = taken[tied[np.argpartition(tie_order[tied], wanted - 1)[:wanted]]] = True
     return np.flatnonzero(taken)

@@ -28,7 +28,7 @@ _DEPENDENT = 1e-12  # A column is dependent if this share of the terms that canc
 _GRAM_ROUNDING = 1e-15  # Over the root of the least eigenvalue, it is what rounding leaves of one.
 # Squares below this lose digits to underflow.
 _LEAST_SQUARE = {kind: float(np.finfo(kind).tiny / np.finfo(kind).eps) for kind in _RESOLVED}
-_NO_SCALE = 1e300  # Any value is far too large for a column that was all zero.
+_ZERO_COLUMN_SCALE = 1e300  # Any value is far too large for a column that was all zero.
 
 
 class Curvature(NamedTuple):
@@ -41,24 +41,24 @@ class Curvature(NamedTuple):
     determined: Mask
     coupling: Floats
     """For each other column, its entries in the factor of the whole H."""
-    faint: Floats
+    near_null_basis: Floats
     """Directions w among the other columns that the rows do determine, though barely, scaled to w'Hw = 1."""
-    null: Floats
+    null_basis: Floats
     """Directions in which the rows are 0 but for rounding, scaled so that w'Hw = 1 is the most rounding allows."""
     moment: Floats
     """X'y, from the same rows."""
     squares: float
     """y'y, from the same rows."""
-    sizes: Floats
-    """About each column's length."""
-    least: float
+    norms: Floats
+    """About each column's norm."""
+    least_eigenvalue: float
     """About the least eigenvalue of the scaled H on the determined columns."""
     gram: Table | None
     """The upper triangle of [X y]'[X y] that it was made from, unless that was done by QR."""
 
     @property
     def rank(self) -> int:
-        return int(len(self.factor) - self.null.shape[1])
+        return int(len(self.factor) - self.null_basis.shape[1])
 
     @property
     def triangle(self) -> Floats:
@@ -74,13 +74,15 @@ class Curvature(NamedTuple):
         """Say whether a float32 Gram matrix would resolve these rows, even with no damping."""
         if self.gram is None:
             return False
-        return _cholesky(self.gram, self.sizes**2, self.sizes > 0)[1] >= _RESOLVED[np.float32]
+        return _cholesky(self.gram, self.norms**2, self.norms > 0)[1] >= _RESOLVED[np.float32]
 
     def solve(self, gradient: Floats) -> tuple[Floats, float]:
         """Return the Newton step H^-1 g, which is 0 for a dependent column, and g'H^-1 g."""
         half = blas.dtrsv(self.factor, gradient * self.determined, trans=1)
-        along = gradient @ self.faint
-        return blas.dtrsv(self.factor, half) + self.faint @ along, float(half @ half + along @ along)
+        along = gradient @ self.near_null_basis
+        return blas.dtrsv(self.factor, half) + self.near_null_basis @ along, float(
+            half @ half + along @ along
+        )
 
     def leverages(self, rows: Floats) -> Floats:
         """Return x'H^-1 x over the determined columns, for each of these rows."""
@@ -90,7 +92,7 @@ class Curvature(NamedTuple):
     def without_dependent(self, coef: Floats) -> Floats:
         """Return coefficients with the same fitted values, and 0 for each dependent column."""
         others = np.flatnonzero(~self.determined)
-        for direction in self.null.T:
+        for direction in self.null_basis.T:
             if len(own := others[direction[others] != 0]) == 1:
                 coef = coef - coef[own] * (direction / direction[own])
         return coef
@@ -100,7 +102,7 @@ class Curvature(NamedTuple):
 
         A row that leaves the span of the rows behind H gets an enormous value.
         """
-        others = np.hstack([self.faint, self.null])
+        others = np.hstack([self.near_null_basis, self.null_basis])
         draws = rng.standard_normal((len(self.factor) + others.shape[1], count)) / math.sqrt(count)
         own = blas.dtrsm(1.0, self.factor, draws[: len(self.factor)] * self.determined[:, None])
         return np.asarray(own + others @ draws[len(self.factor) :])
@@ -117,7 +119,7 @@ def from_gram(
 ) -> Curvature | None:
     """Return the curvature of the sample, or of all rows; or None if this type cannot resolve it.
 
-    `damping` adds that share of each diagonal entry. That serves any rank, but hides directions fainter than it.
+    `damping` adds that share of each diagonal entry. That serves any rank, but hides smaller eigenvalues.
     """
     whole = gram(X, y, sample, threads, kind)
     diagonal = whole.diagonal()[:-1].astype(np.float64) + ridge
@@ -132,39 +134,41 @@ def from_gram(
         R, least = _cholesky(whole, diagonal, determined)
     if not least >= _RESOLVED[kind]:
         return None
-    sizes = np.sqrt(diagonal)
-    coupling = faint = null = np.empty((len(R), 0))
+    norms = np.sqrt(diagonal)
+    coupling = near_null = null = np.empty((len(R), 0))
     if not determined.all():
         others = np.flatnonzero(~determined)
         products = (whole[:-1, others] + whole[others, :-1].T) * determined[:, None]
         coupling = blas.dtrsm(1.0, R, products, trans_a=1)
         share = max(_DEPENDENT, _GRAM_ROUNDING / math.sqrt(least))
-        null = _null_directions(R, determined, coupling, sizes, share)
+        null = _null_directions(R, determined, coupling, norms, share)
         if damping is None and (ridge or sample is not None or not _all_vanish(X, y, null, threads)):
-            # A column whose squares are all 0 may only be tiny. One mixture of all such columns tells.
+            # A column whose squares are all 0 may only be tiny. One combination of all such columns tells.
             suspect, empty = null[:, filled[others]], null[:, ~filled[others]]
-            basis = np.column_stack([suspect, empty @ _patternless(empty.shape[1])])
+            basis = np.column_stack([suspect, empty @ _generic_vector(empty.shape[1])])
             left = gram(X, y, sample, threads, basis=basis)
             if left[-1, -1] or not np.isfinite(left).all():
                 return None
-            faint, rest = _split(suspect, left[:-1, :-1] + ridge * suspect.T @ suspect)
+            near_null, rest = _split(suspect, left[:-1, :-1] + ridge * suspect.T @ suspect)
             null = np.hstack([empty, rest])
         if least < _SUSPECT and null[determined].any():  # Rounding is too coarse to call a column dependent.
             return None
     moment = whole[:-1, -1].astype(np.float64)
-    return Curvature(R, determined, coupling, faint, null, moment, float(whole[-1, -1]), sizes, least, whole)
+    return Curvature(
+        R, determined, coupling, near_null, null, moment, float(whole[-1, -1]), norms, least, whole
+    )
 
 
 def from_triangle(R: Floats) -> Curvature:
     """Return the curvature that the R of a QR decomposition of [X y] holds, after `qr.without_dependent`."""
     own, determined = R[:-1, :-1], R.diagonal()[:-1] != 0
     factor, coupling = np.asfortranarray(invertible(own * determined)), own[:, ~determined]
-    sizes = np.abs(own).max(axis=0)
-    null = _null_directions(factor, determined, coupling, sizes, _DEPENDENT)
+    norms = np.abs(own).max(axis=0)
+    null = _null_directions(factor, determined, coupling, norms, _DEPENDENT)
     with np.errstate(over="ignore", invalid="ignore"):
         moment, squares = R[:-1, -1] @ own, float(R[:, -1] @ R[:, -1])
     return Curvature(
-        factor, determined, coupling, np.empty((len(own), 0)), null, moment, squares, sizes, 0.0, None
+        factor, determined, coupling, np.empty((len(own), 0)), null, moment, squares, norms, 0.0, None
     )
 
 
@@ -181,19 +185,19 @@ def _cholesky(whole: Table, diagonal: Floats, columns: Mask) -> tuple[Floats, fl
     if failed:
         return R, 0.0
     # Two steps of inverse iteration.
-    sizes, vector = np.sqrt(diagonal), _patternless(len(R))
+    norms, vector = np.sqrt(diagonal), _generic_vector(len(R))
     for _ in range(2):
-        before, vector = vector, sizes * blas.dtrsv(R, blas.dtrsv(R, sizes * vector, trans=1))
+        before, vector = vector, norms * blas.dtrsv(R, blas.dtrsv(R, norms * vector, trans=1))
     return R, math.sqrt((before @ before) / (vector @ vector)) if np.isfinite(vector).all() else 0.0
 
 
-def _patternless(length: int) -> Floats:
-    """Return a fixed vector to which no table's structure is likely to be orthogonal."""
+def _generic_vector(length: int) -> Floats:
+    """Return a fixed vector that is unlikely to be orthogonal to any direction special to a table."""
     return np.asarray(np.cos(np.arange(length) ** 2.0))
 
 
 def _null_directions(
-    factor: Floats, determined: Mask, coupling: Floats, sizes: Floats, share: float
+    factor: Floats, determined: Mask, coupling: Floats, norms: Floats, share: float
 ) -> Floats:
     """Return, for each undetermined column, the combination of it and the determined ones that cancels.
 
@@ -201,19 +205,19 @@ def _null_directions(
     """
     null = -blas.dtrsm(1.0, factor, coupling)
     null[np.flatnonzero(~determined), np.arange(null.shape[1])] = 1
-    allowed = share * (sizes @ np.abs(null))
-    return np.asarray(null / np.maximum(allowed, 1 / _NO_SCALE))
+    allowed = share * (norms @ np.abs(null))
+    return np.asarray(null / np.maximum(allowed, 1 / _ZERO_COLUMN_SCALE))
 
 
 def _all_vanish(X: Design, y: Floats, null: Floats, threads: Threads) -> bool:
     """Say whether all rows are 0 in all these directions. One read tells, where measuring each costs three."""
-    mixtures = null @ _patternless(PROBES * null.shape[1]).reshape(-1, PROBES)
-    return bool(read_table(X, y, np.zeros(len(null)), threads, probes=mixtures).scores.sum() < 1)
+    combinations = null @ _generic_vector(PROBES * null.shape[1]).reshape(-1, PROBES)
+    return bool(read_table(X, y, np.zeros(len(null)), threads, probes=combinations).scores.sum() < 1)
 
 
 def _split(basis: Floats, products: Floats) -> tuple[Floats, Floats]:
-    """Part the span of `basis` into faint and null directions, given the upper triangle of basis'H basis."""
+    """Split the span of `basis` into near-null and null directions, given the upper triangle of basis'H basis."""
     large = products.diagonal() > 1
     values, vectors = np.linalg.eigh(products[np.ix_(large, large)], UPLO="U")
-    turned, real = basis[:, large] @ vectors, values > max(1, _RESOLVED[np.float64] * values.max(initial=0))
-    return turned[:, real] / np.sqrt(values[real]), np.hstack([turned[:, ~real], basis[:, ~large]])
+    rotated, real = basis[:, large] @ vectors, values > max(1, _RESOLVED[np.float64] * values.max(initial=0))
+    return rotated[:, real] / np.sqrt(values[real]), np.hstack([rotated[:, ~real], basis[:, ~large]])

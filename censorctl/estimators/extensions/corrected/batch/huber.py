@@ -22,7 +22,7 @@ _TOLERANCE = 1e-3  # The gradient left, as a share of its own statistical error,
 _MOST_STEPS = 200  # Ordinary tables take about 5, and a target that is mostly one value takes dozens.
 # The sample is weighted anew after so many steps, or that change in sigma.
 _STALE_STEPS, _STALE_SIGMA = 8, 2.0
-_WILD = 3.0  # The start ignores how far y lies beyond this many times the range of its central 80%.
+_WINSOR_RANGES = 3.0  # The start ignores how far y lies beyond this many times the range of its central 80%.
 _ROUNDING = 1e-13  # A sigma below this share of y's size means that most rows are fitted exactly.
 
 
@@ -30,9 +30,9 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
     """Like `correct_table`, with Huber's loss. The sample is drawn without regard to y, so outliers cost no rows."""
     X, y, ridge = problem.X, problem.y, problem.ridge
     require_finite(X[:0], y)
-    tamed = Problem(X, _without_wild_values(y), ridge, problem.threads)
-    fit = correct_table(tamed, allowed, rng)
-    floor = _ROUNDING * float(np.abs(tamed.y).mean())
+    winsorised = Problem(X, _winsorise(y), ridge, problem.threads)
+    fit = correct_table(winsorised, allowed, rng)
+    floor = _ROUNDING * float(np.abs(winsorised.y).mean())
     coef, passes, single = fit.coef, fit.passes + 1, X.shape[1] >= FLOAT32_FIRST
     rank, residuals, change = (
         int(np.count_nonzero(fit.triangle.diagonal())),
@@ -40,7 +40,7 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
         np.empty(len(X)),
     )
     read_table(X, y, coef, problem.threads, residuals=residuals)
-    weighed_at, weighed_for = 0, math.inf
+    reweighted_at, reweighted_sigma = 0, math.inf
     for count in range(_MOST_STEPS):
         sigma = _sigma(residuals, rank)
         if sigma <= floor:
@@ -52,10 +52,13 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
         limit, passes = tau * sigma, passes + 1
         gradient, squares, _ = read_table(X, y, coef, problem.threads, limit=limit, residuals=residuals)
         gradient = gradient - ridge * coef
-        if count >= weighed_at + _STALE_STEPS or not 1 / _STALE_SIGMA < sigma / weighed_for < _STALE_SIGMA:
+        if (
+            count >= reweighted_at + _STALE_STEPS
+            or not 1 / _STALE_SIGMA < sigma / reweighted_sigma < _STALE_SIGMA
+        ):
             shares = limit / np.maximum(np.abs(residuals[fit.kept]), limit)
-            curvature = tamed.curvature(Sample(fit.kept, fit.weights * shares), single=single)
-            fit, weighed_at, weighed_for = fit._replace(triangle=curvature.triangle), count, sigma
+            curvature = winsorised.curvature(Sample(fit.kept, fit.weights * shares), single=single)
+            fit, reweighted_at, reweighted_sigma = fit._replace(triangle=curvature.triangle), count, sigma
             direction, earlier_gradient, earlier_excess = np.zeros(len(coef)), gradient, math.inf
         step, excess = curvature.solve(gradient)
         if not math.isfinite(excess + squares) or squares == 0:
@@ -85,10 +88,14 @@ def _warn(cause: str) -> None:
     warnings.warn(f"corrected-ls: {cause}", RuntimeWarning, stacklevel=5)
 
 
-def _without_wild_values(y: Floats) -> Floats:
+def _winsorise(y: Floats) -> Floats:
     """Clip y far outside its bulk. Each step gains about a digit, so a code like 1e30 would cost dozens."""
     low, high = np.quantile(y, [0.1, 0.9])
-    return np.clip(y, low - _WILD * (high - low), high + _WILD * (high - low)) if high > low else y
+    return (
+        np.clip(y, low - _WINSOR_RANGES * (high - low), high + _WINSOR_RANGES * (high - low))
+        if high > low
+        else y
+    )
 
 
 def _sigma(residuals: Floats, rank: int) -> float:

@@ -95,8 +95,8 @@ def _read_rows(
     # streams draw more from memory than one. They join the gradient while the next four are being fetched.
     n, p = X.shape
     quarter, probing, zero = (n + 3) // 4, len(scores) > 0, splat(0.0)
-    before, pulls = (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0)
-    sum_of_pulls = squares = 0.0
+    before, factors = (0, 0, 0, 0), (0.0, 0.0, 0.0, 0.0)
+    sum_of_factors = squares = 0.0
     for i in range(quarter + 1):  # One round more, for the gradient of the last four.
         rows = (i, i + quarter, i + 2 * quarter, i + 3 * quarter) if i < quarter else (n, n, n, n)
         at = (min(rows[0], n - 1), min(rows[1], n - 1), min(rows[2], n - 1), min(rows[3], n - 1))
@@ -110,7 +110,7 @@ def _read_rows(
             c, d = _project(x[2], vectors, j, c, probing), _project(x[3], vectors, j, d, probing)
             x, partial = _centred(X, before, j, centre), load(gradient, j)
             for k in range(4):
-                partial = fma(splat(pulls[k]), x[k], partial)
+                partial = fma(splat(factors[k]), x[k], partial)
             store(gradient, j, partial)
         ends = (
             _finish(rows[0], a, y, scale, offsets, limit, residuals, scores),
@@ -118,10 +118,10 @@ def _read_rows(
             _finish(rows[2], c, y, scale, offsets, limit, residuals, scores),
             _finish(rows[3], d, y, scale, offsets, limit, residuals, scores),
         )
-        before, pulls = at, (ends[0][0], ends[1][0], ends[2][0], ends[3][0])
-        for pull, square in ends:
-            sum_of_pulls, squares = sum_of_pulls + pull, squares + square
-    return sum_of_pulls, squares
+        before, factors = at, (ends[0][0], ends[1][0], ends[2][0], ends[3][0])
+        for factor, square in ends:
+            sum_of_factors, squares = sum_of_factors + factor, squares + square
+    return sum_of_factors, squares
 
 
 @inlined

@@ -8,8 +8,8 @@ from censorctl.numerics.arrays import Floats
 from censorctl.numerics.design import Design
 from censorctl.numerics.sampling import uniform_sample
 
-_GLANCE = 256  # Rows that show whether lengths are even. The first read finds rarer exceptions.
-_EVEN = 0.5  # The most variance, over the squared mean, of even lengths. Gaussian rows of 4 columns have 0.5.
+_INSPECTED_ROWS = 256  # They show whether row norms are even. The first read finds rarer exceptions.
+_EVEN = 0.5  # The most variance, over the squared mean, of even squared norms. Gaussian rows of 4 columns have 0.5.
 
 # Costs are shares of the time of X'X. Only their rough size matters: near a boundary both routes cost the same.
 _READ = 32  # One read costs as much as X'X would with this many columns,
@@ -17,7 +17,7 @@ _CONVERTED_READ = 80  # or this many, if each block must first be made float64 i
 _ROWS_PER_COLUMN = 12  # With fewer in the sample, the further reads cost more than the rows would.
 _EVEN_COST = (3, 0.8)  # Reads, and the cost of the sample over its share of X'X: float32 halves that,
 _UNEVEN_COST = (5, 1.6)  # and a pilot adds to it.
-_SURE_GAIN = 0.8  # A sample must promise this cost or less, since it may yet need more reads.
+_MOST_SAMPLE_COST = 0.8  # A sample must promise this cost or less, since it may yet need more reads.
 
 # A float32 Gram matrix takes half the time, but is wasted if it proves too coarse.
 FLOAT32_PAYS = 128  # With fewer columns it saves too little beside the reads.
@@ -38,11 +38,11 @@ def first_count(X: Design, allowed: int | None, *, even: bool) -> int:
     reads, factor = _EVEN_COST if even else _UNEVEN_COST
     # Rows that cost half a read are always worth having.
     count = max(_ROWS_PER_COLUMN * features, round(rows * read / (2 * factor)))
-    return count if reads * read + factor * count / rows < _SURE_GAIN else rows
+    return count if reads * read + factor * count / rows < _MOST_SAMPLE_COST else rows
 
 
-class Glance(NamedTuple):
-    """What a few rows show."""
+class PilotSummary(NamedTuple):
+    """What a small uniform sample shows."""
 
     even: bool
     """Whether rows lie equally far from the mean, in each column's own units, so that a uniform sample serves."""
@@ -50,16 +50,16 @@ class Glance(NamedTuple):
     """Each column's variance over its mean square: near 0 for a constant, and 1 for a column around 0."""
 
 
-def glance_at(X: Design, rng: np.random.Generator) -> Glance:
-    """Judge the table by a few of its rows."""
-    rows = X[uniform_sample(len(X), min(len(X), _GLANCE), rng).rows]
+def inspect_pilot_rows(X: Design, rng: np.random.Generator) -> PilotSummary:
+    """Judge from a few rows whether leverages are nearly equal."""
+    rows = X[uniform_sample(len(X), min(len(X), _INSPECTED_ROWS), rng).rows]
     sizes = np.einsum("ij,ij->j", rows, rows)
     rows -= rows[0].copy()  # Leaves a constant column exactly 0, which its rounded mean would not.
     rows -= rows.mean(axis=0)
     squares = np.square(rows, out=rows)
     sums = squares.sum(axis=0)
     lengths = squares @ np.divide(1, sums, out=np.zeros(len(sums)), where=sums > 0)
-    # A rare column rests on one of these rows, or on none. So does a constant, which a table may have one of.
+    # A rare column varies in at most one of these rows. So does a constant, of which one is allowed.
     has_rare = np.count_nonzero(squares.max(axis=0) >= sums / 2) > sizes[sums == 0].any()
     even = not has_rare and lengths.var() <= _EVEN * lengths.mean() ** 2
-    return Glance(bool(even), np.divide(sums, sizes, out=np.ones(len(sums)), where=sizes > 0))
+    return PilotSummary(bool(even), np.divide(sums, sizes, out=np.ones(len(sums)), where=sizes > 0))

@@ -1,11 +1,11 @@
 """Least squares on a whole table by conjugate gradients, preconditioned by a sample of its rows.
 
-1. Draw the sample. If rows look alike, a uniform one serves. Otherwise a uniform pilot is fitted, one read of the
-   table gives every row's rough leverage, and the rest of the budget is drawn by that.
+1. Draw the sample. If leverages look equal, a uniform one serves. Otherwise a uniform pilot is fitted, one read of
+   the table gives every row's rough leverage, and the rest of the budget is drawn by that.
 2. Factor the sample's curvature. The next read checks it against every row, and adds any row that it missed.
 3. Take conjugate-gradient steps, one read each, until the error left is small beside the statistical error.
 
-If that does not settle, the sample doubles. With all rows it is the normal equations, refined if they need it.
+If that does not converge, the sample doubles. With all rows it is the normal equations, refined if they need it.
 """
 
 import itertools
@@ -20,16 +20,16 @@ from censorctl.estimators.extensions.corrected.batch.plan import (
     FLOAT32_FIRST,
     FLOAT32_PAYS,
     first_count,
-    glance_at,
+    inspect_pilot_rows,
     least_rows,
 )
 from censorctl.estimators.extensions.corrected.batch.steps import (
     EXACT,
     Problem,
-    check,
     dominant_rows,
+    read_and_score,
     rounding,
-    settle,
+    run_pcg,
 )
 from censorctl.numerics.arrays import Floats, Mask, require_finite
 from censorctl.numerics.qr import solve
@@ -41,9 +41,9 @@ _NOISELESS = 1e-10  # Below this share of y'y, float32's rounding outweighs the 
 _LEAST_DAMPING = 1e-3  # Enough for a float32 Gram matrix of any rank.
 _AS_GOOD_AS_QR = 0.01  # With this least eigenvalue the normal equations lose at most a digit more.
 
-# A row's score is its leverage as the sample sees it. No true leverage exceeds 1.
-_MISSED = 30.0  # Beyond the noise of the probes: such a row holds what the sample lacks.
-_SLOWING = 3.0  # Such a row costs conjugate gradients a step of its own, unless it joins the sample.
+# A row's score is its leverage under the sample's curvature. No true leverage exceeds 1.
+_MISSED_SCORE = 30.0  # Beyond the probes' noise: such a row has a direction that the sample lacks.
+_SLOWING_SCORE = 3.0  # Such a row costs conjugate gradients a step of its own, unless it joins the sample.
 _FLOOR = 0.2  # This share of the mean is added to each score, which the probes may understate by chance.
 
 _RARE = "the sample missed some rare or extreme rows"
@@ -86,40 +86,40 @@ def _from_sample(
     reason = f"a stable curvature of {features} columns needs {least_rows(features)} rows"
     if first_count(problem.X, allowed, even=True) >= rows:
         return None, reason
-    even, spread = glance_at(problem.X, rng)
+    even, spread = inspect_pilot_rows(problem.X, rng)
     if (count := first_count(problem.X, allowed, even=even)) >= rows:
         return None, reason
-    sample, search = GrowingSample(rows, count if even else round(_PILOT_SHARE * count), rng), None
+    sample, cg = GrowingSample(rows, count if even else round(_PILOT_SHARE * count), rng), None
     single = features >= FLOAT32_PAYS
     if not even:
-        # Damping shrinks the pilot's noisy fit, and keeps its chance gaps from inflating the leverages.
+        # A ridge shrinks the pilot's noisy fit, and bounds leverages in directions that it missed by chance.
         damping = np.maximum(spread * features / len(sample), _LEAST_DAMPING)
         pilot = problem.curvature(sample.drawn, single=single, damping=damping)
         single = features >= FLOAT32_FIRST or (single and pilot.is_well_conditioned())
-        search, scores = check(problem, pilot, None, rng)
-        extra, missed = count - len(sample), _count_outside(scores > _MISSED, sample)
-        if missed > extra / 2:  # They must not crowd out the rows that the pilot saw too little of.
+        cg, scores = read_and_score(problem, pilot, None, rng)
+        extra, missed = count - len(sample), _count_outside(scores > _MISSED_SCORE, sample)
+        if missed > extra / 2:  # Enlarge the sample by the high-leverage rows that the pilot missed.
             extra, reason = missed + extra // 2, _RARE
-        if not _grow(problem, pilot, sample, scores, _MISSED, extra):
+        if not _grow(problem, pilot, sample, scores, _MISSED_SCORE, extra):
             return None, reason
     # With no budget to respect, rows are added as soon as that is cheaper than the steps they would cost.
-    too_high = _MISSED if allowed else _SLOWING
+    too_high = _MISSED_SCORE if allowed else _SLOWING_SCORE
     for attempt in itertools.count():
         curvature = problem.curvature(sample.drawn, single=single)
-        search, scores = check(problem, curvature, search, rng)
-        if single and search.squares < _NOISELESS * curvature.squares:
+        cg, scores = read_and_score(problem, curvature, cg, rng)
+        if single and cg.squares < _NOISELESS * curvature.squares:
             single, curvature = False, problem.curvature(sample.drawn)
-            search, scores = check(problem, curvature, search, rng)
-        if scores[sample.drawn.rows].max() > _MISSED:
+            cg, scores = read_and_score(problem, curvature, cg, rng)
+        if scores[sample.drawn.rows].max() > _MISSED_SCORE:
             raise FloatingPointError  # The factor misses its own rows, so their products have left float64.
-        is_lacking = _count_outside(scores > (_MISSED if attempt else too_high), sample) > 0
+        is_lacking = _count_outside(scores > (_MISSED_SCORE if attempt else too_high), sample) > 0
         tolerance = min(_TOLERANCE, 2 * features / len(sample))  # A large sample makes accuracy cheap.
-        if not is_lacking and (coef := settle(problem, curvature, search, scores, tolerance)) is not None:
+        if not is_lacking and (coef := run_pcg(problem, curvature, cg, scores, tolerance)) is not None:
             coef = curvature.without_dependent(coef)  # The pilot shares a coefficient among equal columns.
             return TableFit(coef, curvature.triangle, *sample.drawn, problem.passes, reason), reason
         extra, reason = _count_outside(scores > 1, sample), _RARE
         if attempt or not is_lacking:
-            extra, reason = extra + len(sample), "the fit did not settle with fewer"
+            extra, reason = extra + len(sample), "the fit did not converge with fewer"
         if not _grow(problem, curvature, sample, scores, 1, extra):
             break
     return None, reason
@@ -130,14 +130,14 @@ def _count_outside(marked: Mask, sample: GrowingSample) -> int:
 
 
 def _grow(
-    problem: Problem, curvature: Curvature, sample: GrowingSample, scores: Floats, sure: float, extra: int
+    problem: Problem, curvature: Curvature, sample: GrowingSample, scores: Floats, certain: float, extra: int
 ) -> bool:
-    """Add `extra` rows by their scores, among them all above `sure`; or return False if that would be every row."""
+    """Add `extra` rows by their scores, with all above `certain`; or return False if that would be every row."""
     if len(sample) + extra >= len(scores):
         return False
     chances = np.minimum(scores, 1)
     chances += _FLOOR * chances.mean() or 1.0
-    chances[scores > sure] = math.inf
+    chances[scores > certain] = math.inf
     chances[dominant_rows(problem, curvature, sample.drawn, scores)] = math.inf  # Their weight becomes 1.
     sample.add(chances, extra)
     return True
@@ -152,12 +152,12 @@ def _from_all_rows(problem: Problem, reason: str, rng: np.random.Generator) -> T
     start, explained = curvature.solve(curvature.moment)
     squares = curvature.squares - explained - problem.ridge * float(start @ start)
     # A Gram matrix's rounding acts like that of the fitted values, magnified by its least eigenvalue.
-    error = rounding(curvature, start) / curvature.least
-    is_exact = curvature.least > _AS_GOOD_AS_QR or error < EXACT * curvature.rank * squares / len(problem.X)
-    if is_exact and not curvature.faint.size:
+    least, allowed = curvature.least_eigenvalue, EXACT * curvature.rank * squares / len(problem.X)
+    is_exact = least > _AS_GOOD_AS_QR or rounding(curvature, start) / least < allowed
+    if is_exact and not curvature.near_null_basis.size:
         return _with_all_rows(problem, start, curvature.triangle, reason)
-    search, scores = check(problem, curvature, None, rng)
-    coef = settle(problem, curvature, search, scores, EXACT)
+    cg, scores = read_and_score(problem, curvature, None, rng)
+    coef = run_pcg(problem, curvature, cg, scores, EXACT)
     return None if coef is None else _with_all_rows(problem, coef, curvature.triangle, reason)
 
 

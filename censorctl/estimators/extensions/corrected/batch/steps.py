@@ -4,6 +4,7 @@ The *excess* of coefficients is |X (coef - solution)|^2. Least squares' own *sta
 rank sigma^2, and tolerances are shares of it.
 """
 
+import itertools
 import math
 from typing import cast
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from censorctl.estimators.extensions.corrected.batch.curvature import Curvature, from_gram, from_triangle
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES, PassSums, read_table
 from censorctl.numerics.arrays import Floats, Table
-from censorctl.numerics.conjugate_gradients import VisitedPoints
+from censorctl.numerics.conjugate_gradients import FlexibleCG
 from censorctl.numerics.design import Design
 from censorctl.numerics.qr import block_rows, empty_triangle, triangle_of, without_dependent
 from censorctl.numerics.sampling import Sample
@@ -23,7 +24,7 @@ EXACT = 1e-8
 """The tolerance at which coefficients agree with least squares to about 1e-4 of a standard error."""
 
 _MOST_STEPS = 12  # With one sample. After that, a larger one is the cheaper way on.
-_FEW_COLUMNS = 12  # With this few, one direction that the sample misjudged can spoil an unchecked step.
+_FEW_COLUMNS = 12  # With this few, one badly sampled direction can spoil a last step that is not checked.
 _DOMINANT = 0.5  # Of the sample's curvature in one direction. An ordinary row has at most about 0.25.
 _MOST_MEASURED = 96  # Measuring so many rows costs less than the factorisation, from 300 columns up.
 _CANCELLED = 1e-12  # Residual squares from a Gram matrix are only rounding below this share of y'y.
@@ -60,7 +61,7 @@ class Problem:
         return from_triangle(self.triangle(sample))
 
     def triangle(self, sample: Sample | None) -> Floats:
-        """Return the R of [X y] by QR, which is slow but bears any condition and scale."""
+        """Return the R of [X y] by QR, which is slow but is stable at any condition number and scale."""
         features = self.X.shape[1]
         R = empty_triangle(features + 1)
         np.fill_diagonal(R[:-1, :-1], math.sqrt(self.ridge))
@@ -75,28 +76,28 @@ class Problem:
         return without_dependent(R, features)
 
 
-def check(
-    problem: Problem, curvature: Curvature, search: VisitedPoints | None, rng: np.random.Generator
-) -> tuple[VisitedPoints, Floats]:
+def read_and_score(
+    problem: Problem, curvature: Curvature, cg: FlexibleCG | None, rng: np.random.Generator
+) -> tuple[FlexibleCG, Floats]:
     """Read the table at the best point that a new curvature suggests, and score every row by its leverage."""
     point = curvature.solve(curvature.moment)[0]
-    if search is not None:
+    if cg is not None:
         # The sample's own fit errs in proportion to the residual squares, and a Newton step from the last point
         # in proportion to the excess there. They err independently, so each is weighted by its precision.
-        step, excess = curvature.solve(search.gradient)
+        step, excess = curvature.solve(cg.gradient)
         noise = max((1 - _CANCELLED) * curvature.squares - float(point @ curvature.moment), 0)
-        point += (search.coef + step - point) * (noise / (noise + excess) if excess else 1)
+        point += (cg.coef + step - point) * (noise / (noise + excess) if excess else 1)
     gradient, squares, scores = problem.read(point, curvature.probes(PROBES, rng))
-    if search is None:
-        return VisitedPoints(point, gradient, squares), scores
-    search.visit(point, gradient, squares)
-    return search, scores
+    if cg is None:
+        return FlexibleCG(point, gradient, squares), scores
+    cg.add_point(point, gradient, squares)
+    return cg, scores
 
 
 def dominant_rows(problem: Problem, curvature: Curvature, sample: Sample, scores: Floats) -> NDArray[np.intp]:
     """Return the sample's rows that make up most of its curvature in some direction.
 
-    Such a row may stand for no others, and under its weight that direction would look settled long before it is.
+    Such a row may stand for no others, and under its weight that direction would look converged long before it is.
     """
     shares = sample.weights * scores[sample.rows]
     suspects = np.flatnonzero(shares > _DOMINANT / 2)  # Scores are rough, so these are measured exactly.
@@ -107,29 +108,26 @@ def dominant_rows(problem: Problem, curvature: Curvature, sample: Sample, scores
 
 def rounding(curvature: Curvature, coef: Floats) -> float:
     """Return the excess that rounding the fitted values would cause."""
-    return float(_ROUNDING * (np.abs(coef) @ curvature.sizes)) ** 2
+    return float(_ROUNDING * (np.abs(coef) @ curvature.norms)) ** 2
 
 
-def settle(
-    problem: Problem, curvature: Curvature, search: VisitedPoints, scores: Floats, tolerance: float
+def run_pcg(
+    problem: Problem, curvature: Curvature, cg: FlexibleCG, scores: Floats, tolerance: float
 ) -> Floats | None:
-    """Return the coefficients by conjugate gradients, or None if they do not settle."""
+    """Return the coefficients by preconditioned conjugate gradients, or None if they do not converge."""
     # The leverages add up to the degrees of freedom, which a ridge brings below the rank.
     freedom = min(curvature.rank, scores.sum())
-    before, length = 0.0, 1.0
-    for _ in range(_MOST_STEPS):
-        step, excess = curvature.solve(search.gradient)
-        step = search.direction(step)
-        squares = search.squares - problem.ridge * float(search.coef @ search.coef)
+    before, steps = 0.0, cg.iterate(lambda point: problem.read(point)[:2], curvature.solve)
+    for step, excess, length in itertools.islice(steps, _MOST_STEPS):
+        squares = cg.squares - problem.ridge * float(cg.coef @ cg.coef)
         statistical = freedom * squares / len(problem.X)
-        if excess <= max(rounding(curvature, search.coef), EXACT * statistical):
-            return search.coef + step * (length > 0)
+        if excess <= max(rounding(curvature, cg.coef), EXACT * statistical):
+            return cg.coef + step * (length > 0)
         # The last step needs no read if its length is guessed, and should shrink the excess as the one before did.
-        # A length far from 1 shows a direction that the sample misjudged, where a guess would go wrong.
+        # A length far from 1 shows a badly sampled direction, where a guess would go wrong.
         if excess < before / 2 and length > 0:
             shrink = max(excess / before, (1 - length) ** 2, min(1, _FEW_COLUMNS / len(step)))
             if excess * shrink < tolerance * statistical:
-                return search.coef + min(length, 1.0) * step
-        point = search.coef + step
-        before, length = excess, search.visit(point, *problem.read(point)[:2])
+                return cg.coef + min(length, 1.0) * step
+        before = excess
     return None
