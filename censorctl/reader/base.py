@@ -61,7 +61,7 @@ class OpenTable(ABC):
     """An open table, which can be read once."""
 
     row_word = "line"
-    made_by_hand = True
+    free_layout = True
     """Whether people lay such files out freely, so that the header and any totals have to be recognised."""
     sample: Chunk
     """The first rows, with every column."""
@@ -79,11 +79,11 @@ class OpenTable(ABC):
         self.sheet: str | None = None
         self.declared_text: Collection[int] = ()
         """Columns whose type says that they are categories, even if these look like numbers."""
-        self.doubtful_points: Collection[int] = ()
+        self.ambiguous_points: Collection[int] = ()
         """Columns that must come as text wherever they may hold a point, since 1.000 may be a thousand."""
         self.first_values: dict[int, list[str]] = {}
         """What `sample_cells` has found in each column of the sample."""
-        self.doubted_lines: set[int] = set()
+        self.warned_lines: set[int] = set()
         """Rows that may be summaries, and have had their warning."""
         self.notices: list[str] = []
         self.warnings: list[str] = []
@@ -141,7 +141,7 @@ class OpenTable(ABC):
             chunk.columns[i] = pl.repeat(self._constants[i], len(chunk.lines), dtype=pl.String, eager=True)
         return chunk
 
-    def _adopt(self, layout: Layout) -> None:
+    def _apply_layout(self, layout: Layout) -> None:
         if layout.problem:
             raise TableError(f"{self.label}, ", layout.problem)
         self.set_header(layout.header)

@@ -93,7 +93,7 @@ def choose(table: OpenTable, wanted: Wanted) -> ColumnChoice:
         table, responses, wanted.features, wanted.exclude, wanted.categorical, side
     )
     limits = wanted.limits if len(responses) == 1 else False
-    if not table.has_header and table.made_by_hand and table.options.header is None:
+    if not table.has_header and table.free_layout and table.options.header is None:
         table.notice(
             f"Found no header: the columns are column1 to column{table.width}. ",
             Option("header", True),
@@ -118,7 +118,7 @@ def locate(table: OpenTable, choice: ColumnChoice) -> Positions:
     same = tuple(table.names) == choice.columns
 
     def find(name: str) -> int:
-        # A repeated name is no doubt if the first table repeated it too.
+        # A repeated name is not ambiguous if the first table repeated it too.
         if name in exact and (same or f"{name} (2)" in choice.columns):
             return exact[name]
         return find_column(table, name, by_position=False)

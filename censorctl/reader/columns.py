@@ -36,7 +36,7 @@ _DATE_NAME = re.compile(r"(.*[ _.])?(date|datum|datetime|timestamp|fecha)([ _.].
 # Spreadsheet day numbers, YYYYMMDD, and Unix seconds and milliseconds.
 _DATE_RANGES = ((2e4, 8e4), (1.9e7, 2.1e7), (5e8, 4e9), (5e11, 4e12))
 # The rows by which a column is taken for row numbers, and the shortest count that needs no name to be one.
-JUDGED_ROWS = 2000
+INSPECTED_ROWS = 2000
 _LONG_COUNT = 50
 
 
@@ -117,7 +117,7 @@ def choose_features(
     for column in sorted(set(range(len(table.names))) - excluded - set(responses) - (set(side) - forced)):
         kind = NUMBERS if column in forced else column_kind(table, column)
         if kind == NUMBERS and column not in forced:
-            kind = _meaning_of_numbers(table, column)
+            kind = _kind_of_numbers(table, column)
         if kind == NUMBERS:
             chosen[column] = column in forced
         else:
@@ -129,8 +129,13 @@ def choose_features(
     return chosen, left_out.get(EMPTY, [])
 
 
-def _meaning_of_numbers(table: OpenTable, column: int) -> str:
-    series = table.sample.columns[column].head(JUDGED_ROWS)
+def _kind_of_numbers(table: OpenTable, column: int) -> str:
+    """Tell plain numbers from dates and from row numbers.
+
+    Dates are day numbers or timestamps under a name such as `date`. Row numbers are an index of pandas or R,
+    distinct values under a name such as `id`, a count under one such as `No.`, or a long count without a header.
+    """
+    series = table.sample.columns[column].head(INSPECTED_ROWS)
     if series.dtype == pl.String:
         series = series.str.strip_chars()
     values = series.cast(pl.Float64, strict=False).drop_nulls().to_numpy()

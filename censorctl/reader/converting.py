@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from censorctl.reader.base import Chunk, OpenTable
 from censorctl.reader.cells import PADDING, missing_markers, quoted
 from censorctl.reader.choice import ColumnChoice, locate
-from censorctl.reader.layout.summaries import TotalsWatch, warn_of_summaries
+from censorctl.reader.layout.summaries import RunningTotals, warn_of_summaries
 from censorctl.reader.options import MAX_CATEGORIES, Reading
 from censorctl.reader.schema import TOO_MANY_CATEGORIES
 from censorctl.reader.tally import Tally
@@ -20,10 +20,12 @@ from censorctl.reader.values.numbers import Floats, NumberReader
 from censorctl.support.options import Message, Option
 
 # Squares and their sums must stay finite.
-_LARGEST = 1e150
+_MAX_VALUE = 1e150
 # How many categories that a model lacks are counted by name.
 _UNSEEN_NAMES = 100
-_MEND_FEATURE = Message(" For a column of text, give ", Option("categorical"), " or ", Option("exclude"), ".")
+_FEATURE_ADVICE = Message(
+    " For a column of text, give ", Option("categorical"), " or ", Option("exclude"), "."
+)
 
 Codes = dict[int, dict[str, int]]
 """For the position of each text feature, the number that stands for each of its categories."""
@@ -61,8 +63,8 @@ class Converter:
                 table,
                 i,
                 notation,
-                _MEND_FEATURE if self._fits and i in features else "",
-                awaits_limits=choice.limits is None and i in at.responses,
+                _FEATURE_ADVICE if self._fits and i in features else "",
+                restarts_on_limit=choice.limits is None and i in at.responses,
             )
             for i in numeric
         }
@@ -73,7 +75,7 @@ class Converter:
         numbers = {
             table.names[i]: notation
             for i, reader in self._readers.items()
-            if table.is_text(i) and (notation := reader.notation).is_telling(table.delimiter)
+            if table.is_text(i) and (notation := reader.notation).differs_from_default(table.delimiter)
         }
         return Reading(table.has_header, table.delimiter, table.encoding, table.sheet, numbers)
 
@@ -81,16 +83,16 @@ class Converter:
         table = self.table
         plain = {i for i, reader in self._readers.items() if reader.plain} - self._texts
         if table.delimiter == ";":
-            table.doubtful_points = {i for i in plain if self._readers[i].notation.mark is None}
-        totals = TotalsWatch([j not in self._codes for j in range(len(self._columns))])
+            table.ambiguous_points = {i for i in plain if self._readers[i].notation.mark is None}
+        totals = RunningTotals([j not in self._codes for j in range(len(self._columns))])
         for chunk in table.chunks(plain, {*self._readers, *self._texts} - plain):
             if len(chunk.lines):
-                self._watch_empty(chunk)
+                self._check_empty_columns(chunk)
                 rows = self._rows(chunk)
-                if self._fits and table.made_by_hand:
+                if self._fits and table.free_layout:
                     totals.add(rows.values, rows.lines)
                 yield rows
-        if self._fits and table.made_by_hand:
+        if self._fits and table.free_layout:
             warn_of_summaries(table, totals, self._readers)
 
     def _rows(self, chunk: Chunk) -> Rows:
@@ -137,8 +139,8 @@ class Converter:
 
     def _open_bounds(self, lower: Floats, upper: Floats, lines: NDArray[np.int64]) -> None:
         """Make a bound open if it is missing, or so far out that it can only stand for that."""
-        lower[~(lower >= -_LARGEST)], upper[~(upper <= _LARGEST)] = -np.inf, np.inf
-        for row in np.flatnonzero((lower > upper) | (lower > _LARGEST) | (upper < -_LARGEST))[:1]:
+        lower[~(lower >= -_MAX_VALUE)], upper[~(upper <= _MAX_VALUE)] = -np.inf, np.inf
+        for row in np.flatnonzero((lower > upper) | (lower > _MAX_VALUE) | (upper < -_MAX_VALUE))[:1]:
             problem = f"no number lies between the lower bound {lower[row]:g} and the upper {upper[row]:g}."
             raise self.table.error(int(lines[row]), self._columns[-2], problem)
         # A row that is open at both ends says nothing.
@@ -149,11 +151,11 @@ class Converter:
     ) -> NDArray[np.bool_]:
         """Count the missing cells, and return which rows have one."""
         exact = values[:, :-2] if self._bounded else values
-        # One product clears a column, since a NaN or a huge value fails this comparison.
+        # One dot product checks a whole column, since a NaN or a huge value fails this comparison.
         with np.errstate(over="ignore", invalid="ignore"):
-            doubtful = [j for j, column in enumerate(exact.T) if not column @ column <= _LARGEST**2]
-        self._check_size(values[:, doubtful], [self._columns[j] for j in doubtful], lines)
-        gaps = {self._columns[j]: np.isnan(values[:, j]) for j in doubtful}
+            suspect = [j for j, column in enumerate(exact.T) if not column @ column <= _MAX_VALUE**2]
+        self._check_size(values[:, suspect], [self._columns[j] for j in suspect], lines)
+        gaps = {self._columns[j]: np.isnan(values[:, j]) for j in suspect}
         if self._bounded:
             gaps[self._columns[-2]] = np.isnan(values[:, -2])
         for i, column, cells in zip(self.at.side, self._choice.side, side, strict=True):
@@ -167,12 +169,12 @@ class Converter:
         return incomplete
 
     def _check_size(self, values: Floats, columns: list[int], lines: NDArray[np.int64]) -> None:
-        if (large := np.abs(values) > _LARGEST).any():
+        if (large := np.abs(values) > _MAX_VALUE).any():
             row, j = np.argwhere(large)[0]
             raise self.table.error(
                 int(lines[row]),
                 columns[j],
-                f"{values[row, j]:g} is too large to fit (the limit is {_LARGEST:g}). ",
+                f"{values[row, j]:g} is too large to fit (the limit is {_MAX_VALUE:g}). ",
                 "If it marks a missing value, give ",
                 Option("na", [str(values[row, j])]),
                 ".",
@@ -197,7 +199,7 @@ class Converter:
                 raise self.table.error(int(lines[np.argmax(rows == position)]), column, TOO_MANY_CATEGORIES)
         return np.array([*(codes.get(name, np.nan) for name in names), np.nan])[rows]
 
-    def _watch_empty(self, chunk: Chunk) -> None:
+    def _check_empty_columns(self, chunk: Chunk) -> None:
         for column in list(self.at.empty):
             cells = chunk.columns[column].cast(pl.String).str.strip_chars(PADDING).str.to_lowercase()
             markers = list(missing_markers(self.table.options, among_numbers=True))

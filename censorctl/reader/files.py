@@ -77,7 +77,7 @@ def list_files(sources: Any, notices: list[str] | None = None) -> list[TableFile
 def _expand(path: str, notices: list[str]) -> list[str]:
     if os.path.isdir(path):
         names = [file.relative_to(path).as_posix() for file in _files_below(path)]
-        tables, others = tables_among(sorted(names, key=_in_counting_order))
+        tables, others = tables_among(sorted(names, key=_natural_sort_key))
         if not tables:
             raise TableError(f"the folder {path} holds no table.")
         if others:
@@ -87,7 +87,7 @@ def _expand(path: str, notices: list[str]) -> list[str]:
         if path != "-" and not os.path.lexists(path):  # Said now, and not after the files before it are read.
             raise TableError(f"cannot read {path}: {os.strerror(errno.ENOENT)}.")
         return [path]
-    matches = sorted(glob.glob(path, recursive=True), key=_in_counting_order)
+    matches = sorted(glob.glob(path, recursive=True), key=_natural_sort_key)
     # Spark leaves files such as _SUCCESS beside its tables, and ** matches a folder as well as its files.
     matches = [match for match in matches if not re.fullmatch(r"_[^.=]*", Path(match).name)]
     if files := [match for match in matches if not os.path.isdir(match)]:
@@ -110,7 +110,7 @@ def _is_pattern(path: str) -> bool:
     return bool(_WILDCARD.search(path)) and not os.path.lexists(path)
 
 
-def _in_counting_order(name: str) -> list[str | int]:
+def _natural_sort_key(name: str) -> list[str | int]:
     """Put part-2 before part-10."""
     return [int(piece) if i % 2 else piece for i, piece in enumerate(re.split(r"([0-9]+)", name))]
 

@@ -17,7 +17,9 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 
 
 class TableError(InputError):
-    """A table cannot be read. The message names the place, the cause and the mend."""
+    """A table cannot be read. The message names the place, the cause and the remedy."""
+
+    __module__ = "censorctl"
 
 
 class EmptyTableError(TableError):
@@ -91,8 +93,8 @@ class Notation(NamedTuple):
     grouped: bool = False
     unit: str = ""
 
-    def is_telling(self, delimiter: str | None) -> bool:
-        """Tell whether this says more than the reader would assume of a table with that delimiter."""
+    def differs_from_default(self, delimiter: str | None) -> bool:
+        """Tell whether this is not what the reader would assume of a table with that delimiter."""
         return bool(self.grouped or self.unit or self.mark == "," or (self.mark and delimiter == ";"))
 
 

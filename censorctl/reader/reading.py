@@ -11,7 +11,7 @@ import polars as pl
 from censorctl.reader.base import Chunk, Expected, OpenTable
 from censorctl.reader.cells import name_key
 from censorctl.reader.choice import ColumnChoice, SideColumn, Wanted, choose
-from censorctl.reader.columns import EMPTY, JUDGED_ROWS, column_kind
+from censorctl.reader.columns import EMPTY, INSPECTED_ROWS, column_kind
 from censorctl.reader.converting import Rows
 from censorctl.reader.files import TableFile, list_files
 from censorctl.reader.opening import open_file
@@ -38,7 +38,7 @@ __all__ = [
 ]
 
 # How many further files may be opened to tell what the columns hold, if the first file does not show it.
-_MOST_SAMPLED_FILES = 20
+_MAX_SAMPLED_FILES = 20
 
 
 def _no_progress(done: int, total: int | None, unit: str) -> None:
@@ -58,7 +58,7 @@ def read_table(
         if first is None:
             raise TableError(f"{_label(files)} has no data rows.")
         further = [file for file in copy.copy(rest) if file.rereadable]
-        choice = choose(_pooled(first, further, notices), wanted)
+        choice = choose(_with_pooled_sample(first, further, notices), wanted)
         reader = RowReader(choice, first.label if len(files) == 1 else _label(files), several=len(files) > 1)
         reader.start(first, tables, notices)
         expected = Expected(choice.names, reader.choice.reading)
@@ -120,21 +120,21 @@ def _tables(
             notices.append(str(error))
 
 
-def _pooled(first: OpenTable, further: Sequence[TableFile], notices: list[str]) -> OpenTable:
+def _with_pooled_sample(first: OpenTable, further: Sequence[TableFile], notices: list[str]) -> OpenTable:
     """Return the first table, with rows of the next files in its sample if it is short or has empty columns."""
     if not further:
         return first
     pooled = copy.copy(first)
     pooled.notices, pooled.first_values = notices, {}
     everything = range(len(first.names))
-    files = islice(further, _MOST_SAMPLED_FILES)
+    files = islice(further, _MAX_SAMPLED_FILES)
     with closing(_tables(files, len(further) + 1, first.options, lambda: first.expected, None, [])) as tables:
-        while len(pooled.sample.lines) < JUDGED_ROWS or any(
+        while len(pooled.sample.lines) < INSPECTED_ROWS or any(
             column_kind(pooled, i) == EMPTY for i in everything if first.header[i]
         ):
             if (table := next(tables, None)) is None:
                 break
-            lines = table.sample.lines[:JUDGED_ROWS]
+            lines = table.sample.lines[:INSPECTED_ROWS]
             positions = {name_key(name): i for i, name in enumerate(table.names)}
             columns = {}
             for i in everything:

@@ -31,7 +31,7 @@ _COMPRESSIONS: dict[bytes, Callable[[Any], Any]] = {
 }
 _FORMATS = {b"PAR1\x15": "parquet", b"\x93NUMPY": "npy", b"PK\x03\x04": "zip", b"PK\x05\x06": "zip"}
 # A table may be packed more than once, as a .csv.gz in a zip is, but an archive can also hold itself.
-_MOST_LAYERS = 4
+_MAX_LAYERS = 4
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,8 @@ class ByteSource:
     progress: Progress
 
 
-class _Peeked(io.RawIOBase):
-    """A stream whose first bytes can be seen, even on a pipe, and whose faults are named."""
+class _PeekableStream(io.RawIOBase):
+    """A stream whose first bytes can be seen, even on a pipe, and whose read errors become TableError."""
 
     def __init__(self, stream: Any, label: str, on_read: Callable[[int], None] = lambda done: None) -> None:
         self._stream, self._label, self._on_read = stream, label, on_read
@@ -86,18 +86,18 @@ def open_source(path: str, progress: Progress, folder: str = "") -> Iterator[Byt
                 raise TableError(f"cannot read {label}: {error.strerror}.") from None
             status = os.fstat(raw.fileno())
             size = status.st_size if stat.S_ISREG(status.st_mode) else None
-        peeked = _Peeked(raw, label, lambda done: progress(done, size, "B"))
+        peeked = _PeekableStream(raw, label, lambda done: progress(done, size, "B"))
         yield _unpacked(peeked, None if size is None else file, label, progress, stack)
 
 
 def _unpacked(
-    peeked: _Peeked, file: Path | None, label: str, progress: Progress, stack: ExitStack
+    peeked: _PeekableStream, file: Path | None, label: str, progress: Progress, stack: ExitStack
 ) -> ByteSource:
     """Take off compression and zip archives. `file` holds the same bytes as `peeked`, if any file does."""
-    for _ in range(_MOST_LAYERS):
+    for _ in range(_MAX_LAYERS):
         start, stream = peeked.start, io.BufferedReader(peeked)
         if decompress := next((how for mark, how in _COMPRESSIONS.items() if start.startswith(mark)), None):
-            peeked, file = _Peeked(decompress(stream), label), None
+            peeked, file = _PeekableStream(decompress(stream), label), None
             continue
         recognising.refuse_by_bytes(label, start)
         kind = next((kind for mark, kind in _FORMATS.items() if start.startswith(mark)), "text")
@@ -115,7 +115,9 @@ def _unpacked(
     raise TableError(f"{label} is packed too many times over. Unpack it.")
 
 
-def _only_table(file: Path, label: str, progress: Progress, stack: ExitStack) -> tuple[_Peeked, str] | None:
+def _only_table(
+    file: Path, label: str, progress: Progress, stack: ExitStack
+) -> tuple[_PeekableStream, str] | None:
     """Open the one table in a zip archive, and name it. Return None if the archive is a workbook."""
     try:
         archive = stack.enter_context(zipfile.ZipFile(file))
@@ -132,4 +134,4 @@ def _only_table(file: Path, label: str, progress: Progress, stack: ExitStack) ->
     except (zipfile.BadZipFile, RuntimeError, OSError, UnicodeError) as error:
         raise TableError(f"{label} is not a readable zip archive or .xlsx workbook: {error}.") from None
     label = f"{label} ({listed(tables)})"
-    return _Peeked(member, label, lambda done: progress(done, size, "B")), label
+    return _PeekableStream(member, label, lambda done: progress(done, size, "B")), label

@@ -115,7 +115,7 @@ def _failures_explained() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if type(error).__module__.startswith("censorctl."):
+        if type(error).__module__.partition(".")[0] == "censorctl":
             raise
         if isinstance(error, importlib.import_module("distributed").KilledWorker):
             raise WorkerDiedError(

@@ -12,7 +12,7 @@ _MARKS = {
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """Return the encoding that a byte-order mark names or that zero bytes betray; None for any other text.
+    """Return the encoding that a byte-order mark names or that zero bytes imply; None for any other text.
 
     >>> [wide_encoding("a,b".encode(name)) for name in ("utf-16", "utf-16-be", "utf-8-sig")]
     ['utf-16', 'utf-16-be', None]

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-# New objects between two searches for cyclic garbage. At Python's 700, walking the objects that imports make
-# takes a fifth of a short command's time.
-_OBJECTS_A_COLLECTION = 100_000
+# Allocations between two garbage collections. At Python's default of 700, scanning the objects that imports
+# create takes a fifth of a short command's time.
+_GC_THRESHOLD = 100_000
 
 
 @cache
 def collect_garbage_rarely() -> None:
     """Speed up a process of our own, and spare it the last collection at exit. A library must not call this."""
-    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
 
 

@@ -12,7 +12,7 @@ Leave it out with data.skip_lines: 3.
 import json
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Self
 
 
@@ -82,9 +82,15 @@ class InputError(ValueError):
     Its arguments are the parts of a `Message`.
     """
 
-    def __init__(self, *parts: str | Option) -> None:
-        self.message = Message(*parts)
+    __module__ = "censorctl"
+
+    def __init__(self, *parts: str | Option | tuple[str, object]) -> None:
+        self.message = Message(*(Option(*part) if isinstance(part, tuple) else part for part in parts))
         super().__init__(self.message)
+
+    def __reduce__(self) -> tuple[type[Self], tuple[object, ...]]:
+        """Pickle the options as pairs, so that no private class is named."""
+        return type(self), tuple(astuple(p) if isinstance(p, Option) else p for p in self.message.parts)
 
     def respelled(self, spelling: Spelling) -> Self:
         """Return the same error, with its options spelled for another front end."""

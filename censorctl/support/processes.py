@@ -81,7 +81,7 @@ def _quiet_cancelling() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Let new workers inherit deafness to Ctrl-C, which is this process's to handle."""
+    """Ignore Ctrl-C while workers start, so that they inherit that and this process alone handles it."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -48,7 +48,7 @@ def text_blocks(source: ByteSource, table: OpenTable) -> Iterator[TextBlock]:
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if not encoding and not data.isascii():
-            data = _mend(data, table)
+            data = _repair_utf8(data, table)
         return TextBlock(data if data.endswith(b"\n") else data + b"\n", final)
 
     small = len(raw) < min(FIRST_BYTES, 8 * TAIL_BYTES)
@@ -121,7 +121,7 @@ def _transcoder(encoding: str, label: str) -> Callable[[bytes], bytes]:
     return transcode
 
 
-def _mend(data: bytes, table: OpenTable) -> bytes:
+def _repair_utf8(data: bytes, table: OpenTable) -> bytes:
     """Read what is not UTF-8 in the code page of the model's table, or else in that of western Windows."""
     try:
         data.decode()

@@ -14,7 +14,7 @@ from censorctl.reader.formats.decoding import TextBlock, text_blocks
 from censorctl.reader.layout.comments import has_hash_line, looks_like_comment
 from censorctl.reader.layout.delimiter import ONE_COLUMN, detect
 from censorctl.reader.layout.header import HEAD_ROWS
-from censorctl.reader.layout.splitting import Regular, badly_quoted_field, split_regular, split_rows
+from censorctl.reader.layout.splitting import RegularBlock, badly_quoted_field, split_regular, split_rows
 from censorctl.reader.layout.summaries import without_footer
 from censorctl.reader.options import MAX_LINE_BYTES, ReadOptions, TableError, line_option
 from censorctl.reader.source import ByteSource
@@ -22,7 +22,7 @@ from censorctl.support.options import Option
 
 # The layout is found cell by cell in Python, so a wide table is judged on fewer rows, but on no fewer than these.
 _HEAD_CHARACTERS = 100_000
-_FEWEST_HEAD_ROWS = 20
+_MIN_HEAD_ROWS = 20
 # Blocks being parsed while the fit works on one. More would cost memory and gain nothing.
 _BLOCKS_AHEAD = 3
 
@@ -44,7 +44,7 @@ class DelimitedTable(OpenTable):
             first = next(self._blocks)
         self._delimiter, layout, comments = detect(self, self._head(first.data), self._line)
         self.delimiter = None if self._delimiter == ONE_COLUMN else self._delimiter
-        self._adopt(layout)
+        self._apply_layout(layout)
         self._layout, self._has_comments = layout, False
         self._notice_comments(comments)
         data = first.data.split(b"\n", layout.first_line - self._line)[-1]
@@ -67,7 +67,7 @@ class DelimitedTable(OpenTable):
     def _chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
         yield self.sample
         columns = [*numbers, *texts]
-        pending: deque[tuple[TextBlock, Future[Regular | None]]] = deque()
+        pending: deque[tuple[TextBlock, Future[RegularBlock | None]]] = deque()
         with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
             for block in self._blocks:
                 pending.append((block, pool.submit(self._regular, block, numbers, texts)))
@@ -80,9 +80,7 @@ class DelimitedTable(OpenTable):
         """Return the first lines, with blanks standing for those that are skipped."""
         lines: list[str] = []
         start = rows = size = 0
-        while (
-            start < len(data) and rows < HEAD_ROWS and (size < _HEAD_CHARACTERS or rows < _FEWEST_HEAD_ROWS)
-        ):
+        while start < len(data) and rows < HEAD_ROWS and (size < _HEAD_CHARACTERS or rows < _MIN_HEAD_ROWS):
             end = data.index(b"\n", start)
             number = self._line + len(lines)
             self._check_length(end - start, number)
@@ -93,19 +91,21 @@ class DelimitedTable(OpenTable):
                 rows, size = rows + 1, size + len(line)
         return lines
 
-    def _regular(self, block: TextBlock, numbers: Collection[int], texts: Collection[int]) -> Regular | None:
+    def _regular(
+        self, block: TextBlock, numbers: Collection[int], texts: Collection[int]
+    ) -> RegularBlock | None:
         if block.final or not block.data or _starts_overlong(block.data):
             return None
         if 0 in self._layout.numeric and has_hash_line(block.data):
             return None
-        if self.doubtful_points and b"." in block.data:
+        if self.ambiguous_points and b"." in block.data:
             numbers, texts = (
-                {*numbers} - {*self.doubtful_points},
-                {*texts, *self.doubtful_points} - {*self._constants},
+                {*numbers} - {*self.ambiguous_points},
+                {*texts, *self.ambiguous_points} - {*self._constants},
             )
         return split_regular(block.data, self._delimiter, self.width, numbers, texts)
 
-    def _read(self, block: TextBlock, regular: Regular | None, columns: Collection[int]) -> Chunk:
+    def _read(self, block: TextBlock, regular: RegularBlock | None, columns: Collection[int]) -> Chunk:
         if regular is not None and not self._unclosed:
             end = self._line + len(regular.is_row)
             if not self.options.skips(self._line, end - 1):

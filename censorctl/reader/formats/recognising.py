@@ -90,7 +90,7 @@ def refuse_by_members(label: str, members: Sequence[str]) -> None:
 
 
 def tables_among(names: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Part the files of a folder or an archive into tables and others. Hidden files are in neither list.
+    """Split the files of a folder or an archive into tables and others. Hidden files are in neither list.
 
     >>> tables_among(["a.csv", "README.txt", "a.names", "_SUCCESS", "__MACOSX/a.csv"])
     (['a.csv'], ['README.txt', 'a.names'])

@@ -1,9 +1,8 @@
-"""Tables whose columns carry their types. Here are what they share, Parquet and .npy."""
+"""Tables whose columns carry their types. Their base class, Parquet and .npy."""
 
 import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,13 @@ from numpy.typing import NDArray
 
 from censorctl.reader.base import Chunk, Expected, OpenTable
 from censorctl.reader.cells import quoted
-from censorctl.reader.formats.row_groups import row_group_sizes
 from censorctl.reader.options import EmptyTableError, ReadOptions, TableError
 from censorctl.reader.source import ByteSource, Progress
 
 # 4 MB of numbers: enough to hide the cost of a call for each column, and few enough to stay in the cache.
 _CHUNK_CELLS = 500_000
-# A read of Parquet parses the footer anew, so it takes 16 MB of numbers. Memory bounds it at 64 MB.
-_FEWEST_CHUNKS_IN_A_READ, _MOST_CHUNKS_IN_A_READ = 4, 16
 
-_FAULTS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, EOFError)
+_READ_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, EOFError)
 
 
 class _OnDemand(dict[int, pl.Series]):
@@ -39,7 +35,8 @@ class TypedTable(OpenTable):
     """A table that can be read from any row on. `_open` sets the header, `_height` and `_types`."""
 
     row_word = "row"
-    made_by_hand = False
+    free_layout = False
+    _chunks_per_read = 1
     _format: str
     _height: int
     _types: list[pl.DataType]
@@ -47,7 +44,7 @@ class TypedTable(OpenTable):
     def __init__(self, label: str, options: ReadOptions, expected: Expected, progress: Progress) -> None:
         super().__init__(label, options, expected)
         self._progress = progress
-        with self._naming_faults():
+        with self._as_table_errors():
             self._open()
         if not self.width:
             raise EmptyTableError(f"{label} is empty.")
@@ -59,10 +56,6 @@ class TypedTable(OpenTable):
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
         raise NotImplementedError
-
-    def _read_boundaries(self, chunk_rows: int) -> list[int]:
-        """Return the rows at which one read ends and the next starts, from 0 to the height."""
-        return [*range(0, self._height, chunk_rows), self._height]
 
     def is_text(self, column: int) -> bool:
         kind = self._types[column] if column < self.width else pl.String()
@@ -78,20 +71,20 @@ class TypedTable(OpenTable):
         simple = [i for i, kind in enumerate(self._types) if not (kind.is_nested() or kind == pl.Binary)]
         try:
             return sample | read(simple)
-        except _FAULTS:
+        except _READ_ERRORS:
             for i in simple:
                 try:
                     sample |= read([i])
-                except _FAULTS:
+                except _READ_ERRORS:
                     self.warnings.append(f"The column {quoted(self.names[i])} cannot be read.")
         return sample
 
     def _chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
         columns = sorted({*numbers, *texts})
         step = _rows_in_a_chunk(len(columns))
-        with self._naming_faults():
-            for first, end in pairwise(self._read_boundaries(step)):
-                rows = end - first
+        with self._as_table_errors():
+            for first in range(0, self._height, step * self._chunks_per_read):
+                rows = min(step * self._chunks_per_read, self._height - first)
                 series = self._slice(first, rows, columns) if columns else []
                 for start in range(0, rows, step):
                     count = min(step, rows - start)
@@ -108,12 +101,12 @@ class TypedTable(OpenTable):
         return Chunk(lines, {i: _simplified(series) for i, series in columns.items()})
 
     @contextmanager
-    def _naming_faults(self) -> Iterator[None]:
+    def _as_table_errors(self) -> Iterator[None]:
         try:
             yield
         except TableError:
             raise
-        except _FAULTS as error:
+        except _READ_ERRORS as error:
             cause = str(error).partition("\n")[0]
             raise TableError(f"{self.label} is not a readable {self._format}: {cause}") from None
 
@@ -146,6 +139,8 @@ class ParquetTable(TypedTable):
     """A Parquet file."""
 
     _format = "Parquet file"
+    # A row group that two reads share is decoded twice, so reads are as long as memory allows: 64 MB.
+    _chunks_per_read = 16
 
     def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
         self._file = source.file
@@ -160,16 +155,6 @@ class ParquetTable(TypedTable):
         self._frame = frame.rename({name: str(i) for i, name in enumerate(schema.names())})
         self.set_header(schema.names())
         self._types, self._height = schema.dtypes(), self._frame.select(pl.len()).collect().item()
-
-    def _read_boundaries(self, chunk_rows: int) -> list[int]:
-        """Read whole row groups where that fits in memory, since one that two reads share is decoded twice."""
-        sizes = row_group_sizes(self._file)
-        bounds = [0]
-        for end in accumulate(sizes if sum(sizes) == self._height else [self._height]):
-            if end - bounds[-1] >= _FEWEST_CHUNKS_IN_A_READ * chunk_rows or end == self._height:
-                most = _MOST_CHUNKS_IN_A_READ * chunk_rows
-                bounds += [*range(bounds[-1] + most, end, most), end]
-        return bounds
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
         return self._frame.select([str(i) for i in columns]).slice(start, rows).collect().get_columns()

@@ -14,7 +14,7 @@ import openpyxl
 from censorctl.reader.base import Chunk, Expected, OpenTable, TextRow
 from censorctl.reader.cells import UNSTORED_FORMULA, exact_text, is_blank, listed, name_key, quoted
 from censorctl.reader.layout.header import HEAD_ROWS, find_layout
-from censorctl.reader.layout.summaries import MOST_FOOTER_ROWS, without_footer
+from censorctl.reader.layout.summaries import MAX_FOOTER_ROWS, without_footer
 from censorctl.reader.options import EmptyTableError, ReadOptions, TableError
 from censorctl.reader.source import ByteSource
 from censorctl.support.options import Option
@@ -43,8 +43,8 @@ class WorkbookTable(OpenTable):
             file = stack.enter_context(source.file.open("rb"))
             return openpyxl.load_workbook(file, read_only=True, data_only=values)
 
-        with self._naming_faults():
-            is_strict, lacks_values = _peculiarities(source.file)
+        with self._as_table_errors():
+            is_strict, lacks_values = _inspect_archive(source.file)
             sheets = [] if is_strict else load(values=True).worksheets
             self._formulas = load(values=False) if lacks_values else None
         if is_strict:
@@ -55,7 +55,7 @@ class WorkbookTable(OpenTable):
         head, rest = self._choose(sheets, expected.names)
         width = max(len(row.cells) for row in head)
         layout = find_layout([_padded(row, width) for row in head], expected, options)
-        self._adopt(layout)
+        self._apply_layout(layout)
         rows = (_padded(row, width) for row in chain(head, rest) if row.line >= layout.first_line)
         self._batches = self._in_batches(rows, layout.numeric)
         self.sample = self._chunk_of(next(self._batches), range(width))
@@ -101,7 +101,7 @@ class WorkbookTable(OpenTable):
             stored = map(_with_formulas, stored, _values(self._formulas[sheet.title]))
         rows = enumerate(stored, 1)
         while True:
-            with self._naming_faults():
+            with self._as_table_errors():
                 batch = list(islice(rows, _BATCH_ROWS))
             if not batch:
                 return
@@ -123,16 +123,16 @@ class WorkbookTable(OpenTable):
                 continue
             batch += [*(TextRow(line, [""] * self.width) for line in blank), row]
             blank = []
-            if len(batch) > _CHUNK_CELLS // self.width + 2 * MOST_FOOTER_ROWS:
-                yield self._filled(batch[:-MOST_FOOTER_ROWS])
-                batch = batch[-MOST_FOOTER_ROWS:]
+            if len(batch) > _CHUNK_CELLS // self.width + 2 * MAX_FOOTER_ROWS:
+                yield self._filled(batch[:-MAX_FOOTER_ROWS])
+                batch = batch[-MAX_FOOTER_ROWS:]
         yield self._filled(without_footer(self, batch, numeric))
 
     def _filled(self, rows: list[TextRow]) -> list[TextRow]:
         return rows if self._keeps_empty_rows else [row for row in rows if not is_blank(row.cells)]
 
     @contextmanager
-    def _naming_faults(self) -> Iterator[None]:
+    def _as_table_errors(self) -> Iterator[None]:
         try:
             with warnings.catch_warnings(action="ignore"):
                 yield
@@ -140,7 +140,7 @@ class WorkbookTable(OpenTable):
             raise TableError(f"{self.label} is not a readable .xlsx workbook: {error}") from None
 
 
-def _peculiarities(path: Path) -> tuple[bool, bool]:
+def _inspect_archive(path: Path) -> tuple[bool, bool]:
     """Tell whether a workbook is in the strict dialect, and whether any formula lacks its value."""
     with zipfile.ZipFile(path) as archive:
         is_strict = _STRICT_NAMESPACE in archive.read("_rels/.rels")

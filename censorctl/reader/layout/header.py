@@ -25,11 +25,11 @@ HEAD_ROWS = 1000
 
 _NUMBER, _TEXT, _MISSING = "n", "t", "-"
 # What a row counts for in the vote on the width, beside its share of numbers: so numbers outvote prose.
-_VOTE_OF_ANY_ROW = 0.6
+_BASE_VOTE = 0.6
 # A header may stand this far below a line of a preamble that looks like data.
 _HEADER_BELOW_DATA = 30
 # Data loggers write two rows under the names: the units, and how the values were taken.
-_MOST_UNIT_ROWS = 2
+_MAX_UNIT_ROWS = 2
 # By these factors a reading is likelier for a header above numbers, for a wanted name in it, and for a wanted
 # name in a header that does not fit. Each outweighs what a wrong delimiter can gain in digits.
 _HEADER_BONUS, _NAME_BONUS, _MISFIT_BONUS = 3, 2, 1.5
@@ -65,9 +65,7 @@ class _Head:
         self.kinds = [[kind(cell) for cell in cells] for _, cells in self.rows]
         weights: dict[int, float] = {}
         for kinds in self.kinds:
-            weights[len(kinds)] = (
-                weights.get(len(kinds), 0) + _VOTE_OF_ANY_ROW + kinds.count(_NUMBER) / len(kinds)
-            )
+            weights[len(kinds)] = weights.get(len(kinds), 0) + _BASE_VOTE + kinds.count(_NUMBER) / len(kinds)
         self.width = max(weights, key=weights.__getitem__)
         self.body = [i for i, kinds in enumerate(self.kinds) if len(kinds) == self.width]
         # The later rows show what the data looks like, whatever stands above it.
@@ -200,7 +198,7 @@ class _Head:
                 ".",
             )
         elif self.forced is None and not self._matches(at):
-            self._doubt_header(at, layout)
+            self._check_unconfirmed_header(at, layout)
         if names and names[1:] == cells and names != [*cells, ""]:
             layout.notices.append(
                 f"The header on line {line} is one name short, so the first column was taken for row names. "
@@ -209,7 +207,7 @@ class _Head:
         if at > 0:
             advice = Message(Option("skip_lines"), " and ", Option("header", True), " choose another header.")
             layout.notices.append(f"Ignored the text above the header on line {line}; " + advice)
-        for i in range(at + 1, min(at + 1 + _MOST_UNIT_ROWS, len(self.rows))):
+        for i in range(at + 1, min(at + 1 + _MAX_UNIT_ROWS, len(self.rows))):
             if not self._holds_units(i):
                 break
             layout.first_line = self._line_after(i)
@@ -218,7 +216,7 @@ class _Head:
             layout.notices.append(f"Ignored line {self.rows[i].line}, taken for units: {text}; " + advice)
         return layout
 
-    def _doubt_header(self, at: int, layout: Layout) -> None:
+    def _check_unconfirmed_header(self, at: int, layout: Layout) -> None:
         """Say so if a header that no wanted name confirms could be a row of data."""
         (line, cells), kinds = self.rows[at], self._numeric_kinds(at)
         if kinds.count(_NUMBER) >= kinds.count(_TEXT) > 0 and not self._is_axis(at):

@@ -15,7 +15,7 @@ from censorctl.reader.options import MAX_LINE_BYTES
 
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 # Each badly quoted line starts the splitting anew, so their number is bounded.
-_MOST_BAD_TITLES = 20
+_MAX_BAD_TITLES = 20
 
 
 class Split(NamedTuple):
@@ -54,7 +54,7 @@ def split_leniently(lines: list[str], delimiter: str) -> list[TextRow]:
     """Split a file's first lines, where a title may hold any quotes. Such a line becomes one cell."""
     rows: list[TextRow] = []
     start = 0
-    for _ in range(_MOST_BAD_TITLES):
+    for _ in range(_MAX_BAD_TITLES):
         split = split_rows(lines[start:], delimiter, start + 1)
         rows += split.rows
         start += split.lines + 1
@@ -74,7 +74,7 @@ def badly_quoted_field(line: str, delimiter: str) -> int:
     return count
 
 
-class Regular(NamedTuple):
+class RegularBlock(NamedTuple):
     """A block's columns, and for each of its lines whether it is a row and not blank."""
 
     columns: dict[int, pl.Series]
@@ -83,17 +83,17 @@ class Regular(NamedTuple):
 
 def split_regular(
     data: bytes, delimiter: str, width: int, numbers: Collection[int], texts: Collection[int]
-) -> Regular | None:
+) -> RegularBlock | None:
     """Return the given columns if each line is blank or one row of `width` fields; otherwise None."""
     if (columns := _columns(data, delimiter, width, numbers, texts)) is not None:
-        return Regular(columns, np.ones(len(columns[width - 1]), dtype=bool))
+        return RegularBlock(columns, np.ones(len(columns[width - 1]), dtype=bool))
     codes = np.frombuffer(data, dtype=np.uint8)
     ends = np.flatnonzero(codes == _NEWLINE)
     is_row = np.diff(ends, prepend=-1) > 1
     if width == 1 or is_row.all() or not is_row.any():
         return None
     columns = _columns(np.delete(codes, ends[~is_row]).tobytes(), delimiter, width, numbers, texts)
-    return None if columns is None else Regular(columns, is_row)
+    return None if columns is None else RegularBlock(columns, is_row)
 
 
 def _columns(

@@ -19,7 +19,7 @@ from censorctl.reader.cells import (
 from censorctl.reader.options import line_option
 from censorctl.support.options import Message, Option
 
-MOST_FOOTER_ROWS = 50
+MAX_FOOTER_ROWS = 50
 
 _TOTAL_WORD = (
     r"(grand |sub[- ]?)?(totals?|totale|totaal|sum|summe|somme|gesamt|insgesamt|итого|всего|合计|合計)"
@@ -30,15 +30,15 @@ _STATISTIC = re.compile(
     r"|(std?|standard)[. ]*(dev(iation)?|err(or)?)?)\.?( ?\(.*\))?:?"
 )
 # A label that may as well be a name, such as "Total Energies" or "North total".
-_DOUBTFUL = rf"(?i)^\s*({_TOTAL_WORD}\b.*|.*\s{_TOTAL_WORD}:?|all|overall\b.*)\s*$"
+_POSSIBLE_TOTAL = rf"(?i)^\s*({_TOTAL_WORD}\b.*|.*\s{_TOTAL_WORD}:?|all|overall\b.*)\s*$"
 _NOTE_MARK = re.compile(r"^[#*(†©]|: |^```")
 _PHRASE = re.compile(r"[^\W\d]{2}\W? [^\W\d]{2}")
 # Labels of totals stand in the first columns, and a few lines are enough to show the fault.
 _LABEL_COLUMNS, _LINES_SHOWN = 3, 8
 # As many as the statistics that pandas describes a column by.
-_MOST_SUMMARIES = 8
+_MAX_SUMMARIES = 8
 # With fewer rows, the last one equals the sum of the others too often by chance.
-_FEWEST_SUMMED = 5
+_MIN_SUMMED_ROWS = 5
 # How far a printed sum may be off, as a share of itself, and a mean, as a share of its column's range.
 _ROUNDING = 1e-3
 
@@ -78,7 +78,7 @@ def without_footer(table: OpenTable, rows: list[TextRow], numeric: Sequence[int]
 def _warn_if_apart(table: OpenTable, rows: list[TextRow], data: list[int]) -> None:
     """Warn of a few last rows below the only blank line: summaries, under labels that we do not know."""
     starts = [k for k in range(1, len(data)) if data[k] - data[k - 1] > 1]
-    if len(starts) == 1 and table.width > 1 and len(data) - starts[0] <= min(_MOST_SUMMARIES, starts[0] // 2):
+    if len(starts) == 1 and table.width > 1 and len(data) - starts[0] <= min(_MAX_SUMMARIES, starts[0] // 2):
         _warn(
             table, [rows[i].line for i in data[starts[0] :]], "it stands apart at the end, as a summary does"
         )
@@ -100,7 +100,7 @@ class _Footer:
         self._tail: list[int] = []
         self._last_data = -1
         for i in reversed(filled):
-            if self._is_data(i) or i == filled[0] or len(self._tail) == MOST_FOOTER_ROWS:
+            if self._is_data(i) or i == filled[0] or len(self._tail) == MAX_FOOTER_ROWS:
                 self._last_data = i
                 break
             self._tail.append(i)
@@ -159,7 +159,7 @@ class _Footer:
         return bool(is_prose and (marked or has_gap))
 
 
-class TotalsWatch:
+class RunningTotals:
     """Keeps the sums of the columns, to tell whether the last row holds them or their means."""
 
     def __init__(self, numeric: Sequence[bool]) -> None:
@@ -176,7 +176,7 @@ class TotalsWatch:
 
     def ends_in_totals(self) -> bool:
         """Tell whether each number of the last row is the sum or the mean of those above it."""
-        if self._rows <= _FEWEST_SUMMED or not np.isfinite(self._sums).all():
+        if self._rows <= _MIN_SUMMED_ROWS or not np.isfinite(self._sums).all():
             return False
         last, sums, ranges = (
             row[self._numeric] for row in (self._last, self._sums - self._last, self._ranges)
@@ -188,7 +188,7 @@ class TotalsWatch:
         return bool((is_sum | is_mean).all() and signs >= 2)
 
 
-def warn_of_summaries(table: OpenTable, totals: TotalsWatch, used_as_numbers: Collection[int]) -> None:
+def warn_of_summaries(table: OpenTable, totals: RunningTotals, used_as_numbers: Collection[int]) -> None:
     """Warn of fitted rows that look like totals: by their label in the sample, or by the sums in the last row."""
     if totals.ends_in_totals():
         _warn(table, [totals.line], "it holds the sums or means of the rows above it")
@@ -196,7 +196,7 @@ def warn_of_summaries(table: OpenTable, totals: TotalsWatch, used_as_numbers: Co
         labels = table.sample.columns[column]
         if column in used_as_numbers:
             continue
-        found = labels.str.contains(_DOUBTFUL).arg_true()
+        found = labels.str.contains(_POSSIBLE_TOTAL).arg_true()
         # If most rows have such a label, it is a category.
         if lines := [n for n in table.sample.lines[found].tolist() if not table.options.uses(n)]:
             if 2 * len(found) < len(labels):
@@ -205,9 +205,9 @@ def warn_of_summaries(table: OpenTable, totals: TotalsWatch, used_as_numbers: Co
 
 
 def _warn(table: OpenTable, lines: list[int], reason: str) -> None:
-    if table.options.uses(lines[0]) or table.doubted_lines.issuperset(lines):
+    if table.options.uses(lines[0]) or table.warned_lines.issuperset(lines):
         return
-    table.doubted_lines.update(lines)
+    table.warned_lines.update(lines)
     shown = ",".join(map(str, lines[:_LINES_SHOWN]))
     more = f" There are {len(lines):,} such rows." if len(lines) > 1 else ""
     table.warnings.append(

@@ -1,4 +1,4 @@
-"""Settle a column's decimal mark, and hold every row to it. A cell such as 1.234 is never guessed at in silence."""
+"""Infer a column's decimal mark, and check every row against it. An ambiguous 1.234 gets an error or a notice."""
 
 import re
 
@@ -13,7 +13,7 @@ from censorctl.reader.values.notation import AMBIGUOUS, OTHER_MARK, FileNotation
 from censorctl.support.options import Message, Option
 
 # This many cells like 1,360 beside one like 955, and no other decimals, look like thousands and not chance.
-_TELLING_CELLS = 3
+_MIN_GROUPED_CELLS = 3
 
 
 class ColumnMark:
@@ -25,31 +25,31 @@ class ColumnMark:
         self._own: str | None = None
         self.grouped = file.grouped
         self._proven = table.options.decimal is not None or not table.is_text(column)
-        self._contested = False
+        self._conflicts_with_model = False
         self._ambiguous: list[tuple[int, str]] = []
         self._has_whole = self._has_hundreds = False
         if self._proven:
             return
         if first is not None and (shown := proven_notations(first)):
             if file.mark not in (None, shown[0].mark):
-                self._break_with_file(shown[0], first)
-            self._take_note(shown)
-        self._recall(table.expected.reading.numbers.get(table.names[column], Notation()))
+                self._override_file_mark(shown[0], first)
+            self._record(shown)
+        self._apply_stored_notation(table.expected.reading.numbers.get(table.names[column], Notation()))
 
     @property
     def mark(self) -> str | None:
         return self._own or self._file.mark
 
     @property
-    def in_doubt(self) -> bool:
+    def is_ambiguous(self) -> bool:
         """Whether a cell such as 1.234 or 1,234 in this column could mean a thousand."""
-        return not self._proven and (self.mark != "." or self._contested)
+        return not self._proven and (self.mark != "." or self._conflicts_with_model)
 
     def learn(self, text: pl.Series) -> None:
-        """Take note of what these cells prove."""
-        self._take_note(proven_notations(text))
+        """Record the notation that these cells prove."""
+        self._record(proven_notations(text))
 
-    def _take_note(self, notations: list[Notation]) -> None:
+    def _record(self, notations: list[Notation]) -> None:
         for shown in notations:
             if self.mark is None and not (shown.mark == "," and self._file.assumed_points):
                 self._file.mark = shown.mark
@@ -58,7 +58,7 @@ class ColumnMark:
 
     def check_text(self, text: pl.Series, values: NDArray[np.float64], lines: NDArray[np.int64]) -> None:
         """Raise TableError, or give a notice, if cells that were read as decimals may be thousands."""
-        if not self.in_doubt:
+        if not self.is_ambiguous:
             return
         marked = text.str.contains(self.mark or ".", literal=True).fill_null(False).to_numpy() & ~np.isnan(
             values
@@ -69,10 +69,10 @@ class ColumnMark:
             self.learn(cells)
             if self._proven:
                 return
-            found = cells.str.contains(AMBIGUOUS).arg_true().head(_TELLING_CELLS - len(self._ambiguous))
+            found = cells.str.contains(AMBIGUOUS).arg_true().head(_MIN_GROUPED_CELLS - len(self._ambiguous))
             self._ambiguous += [(int(lines[marked][at]), cells[at]) for at in found]
             self._file.assumed_points = self._file.assumed_points or self.mark is None
-        self._judge()
+        self._check_ambiguous_cells()
 
     def check_parsed(self, values: NDArray[np.float64], lines: NDArray[np.int64]) -> None:
         """Do the same for text that the fast parser has read, as it does, with decimal points."""
@@ -81,7 +81,7 @@ class ColumnMark:
         fractions = np.flatnonzero(np.floor(values) < values)
         if not len(fractions):
             self._note_whole(values)
-            self._judge()
+            self._check_ambiguous_cells()
         elif self.mark is None:
             self._file.mark = "."
         else:
@@ -106,7 +106,7 @@ class ColumnMark:
             ".",
         )
 
-    def _break_with_file(self, shown: Notation, first: pl.Series) -> None:
+    def _override_file_mark(self, shown: Notation, first: pl.Series) -> None:
         """Let a column differ from its file if most of its cells do.
 
         Between commas that never happens by a change of locale: "4,6" beside 5.25 is a list.
@@ -121,30 +121,32 @@ class ColumnMark:
                 " sets one for all.",
             )
 
-    def _recall(self, earlier: Notation) -> None:
-        """Write the column as the model's table did, unless this table looks to come from elsewhere."""
+    def _apply_stored_notation(self, earlier: Notation) -> None:
+        """Use the notation of the model's table, unless this table has another mark or delimiter."""
         if earlier.mark is None:
             return
         delimiters = {self._table.delimiter, self._table.expected.reading.delimiter} - {None}
         if self.mark == earlier.mark or (self.mark is None and len(delimiters) < 2):
             self._own, self._proven, self.grouped = earlier.mark, True, self.grouped or earlier.grouped
         else:
-            self._contested = earlier.mark == "," or earlier.grouped
+            self._conflicts_with_model = earlier.mark == "," or earlier.grouped
 
     def _note_whole(self, values: NDArray[np.float64]) -> None:
         if not self._has_hundreds:
             self._has_whole = self._has_whole or not np.isnan(values).all()
             self._has_hundreds = bool(((np.abs(values) >= 100) & (np.abs(values) < 1000)).any())
 
-    def _judge(self) -> None:
-        """Weigh the cells like 1.234 so far, when nothing in their column proves what the mark means."""
+    def _check_ambiguous_cells(self) -> None:
+        """Refuse or report the cells like 1.234 so far, when nothing in their column proves what the mark means."""
         if not self._ambiguous:
             return
         line, cell = self._ambiguous[0]
-        like_thousands = self._has_hundreds and len(self._ambiguous) >= _TELLING_CELLS
+        like_thousands = self._has_hundreds and len(self._ambiguous) >= _MIN_GROUPED_CELLS
         # Semicolons are the delimiter of countries that write a thousand as 1.000.
         continental = self._table.delimiter == ";"
-        if self._contested or (like_thousands if self.mark == "," else continental and self._has_whole):
+        if self._conflicts_with_model or (
+            like_thousands if self.mark == "," else continental and self._has_whole
+        ):
             raise self._table.error(line, self._column, self.misfit(cell, cell))
         if self.mark is None and (continental or like_thousands):
             self._table.notice(

@@ -107,7 +107,7 @@ class FileNotation:
         if len(proven) == 1:
             self.mark, self.grouped, self.unanimous = proven[0].mark, proven[0].grouped, True
         elif proven:
-            # Where the columns disagree, one that is not used has no say.
+            # Where the columns disagree, only those that are used count.
             marks = [notation.mark for notation in shown(used)]
             self.mark = "." if "." in marks and table.delimiter == "," else next(iter(marks), None)
 

@@ -38,7 +38,7 @@ def shows_limits(table: OpenTable, column: int) -> bool:
 class NumberReader:
     """Reads one column, chunk by chunk. Missing values become NaN.
 
-    `mend` is added to the error for a word. With `awaits_limits`, a limit raises LateLimitError.
+    `advice` is added to the error for a word. With `restarts_on_limit`, a limit raises LateLimitError.
     """
 
     def __init__(
@@ -46,18 +46,23 @@ class NumberReader:
         table: OpenTable,
         column: int,
         file: FileNotation,
-        mend: str = "",
+        advice: str = "",
         *,
-        awaits_limits: bool = False,
+        restarts_on_limit: bool = False,
     ) -> None:
-        self._table, self._column, self._mend, self._awaits_limits = table, column, mend, awaits_limits
+        self._table, self._column, self._advice, self._awaits_limits = (
+            table,
+            column,
+            advice,
+            restarts_on_limit,
+        )
         self._markers = list(missing_markers(table.options, among_numbers=True))
         self._missing = notation.missing_values(table.options.na)
         cells = [cell.lstrip(f"{BELOW}{ABOVE}= ") for cell in notation.sample_cells(table, column)]
         self._unit, self._boolean = notation.common_unit(cells), notation.is_boolean(cells)
         # The file's notation has taken in these cells, unless a unit hid their marks.
-        has_news = cells and (self._unit or not file.unanimous)
-        self._mark = ColumnMark(table, column, file, self._bare(pl.Series(cells)) if has_news else None)
+        adds_evidence = cells and (self._unit or not file.unanimous)
+        self._mark = ColumnMark(table, column, file, self._bare(pl.Series(cells)) if adds_evidence else None)
         if cells:
             self._announce_unit(table.names[column], self._unit.strip())
 
@@ -116,22 +121,22 @@ class NumberReader:
             table.notice(f"Read {quoted(name)} as numbers, without the {quoted(unit)}.")
 
     def _from_text(self, cells: pl.Series, lines: NDArray[np.int64]) -> Floats:
-        if self._mark.in_doubt and not (self._unit or self._boolean):
+        if self._mark.is_ambiguous and not (self._unit or self._boolean):
             # Such a column mostly holds whole numbers, which need no search for marks.
             whole = cells.cast(pl.Int64, strict=False)
             if whole.null_count() == cells.null_count():
                 self._mark.check_parsed(values := whole.cast(pl.Float64).to_numpy(), lines)
                 return values
-        text, numbers = cells, self._quickly(cells)
+        text, numbers = cells, self._cast(cells)
         if numbers is None:
             cells = self._without_markers(cells)
             text = self._bare(cells)
-            numbers = self._carefully(cells, text, lines)
+            numbers = self._parse_by_pattern(cells, text, lines)
         values = numbers.to_numpy()
         self._mark.check_text(text, values, lines)
         return values
 
-    def _quickly(self, cells: pl.Series) -> pl.Series | None:
+    def _cast(self, cells: pl.Series) -> pl.Series | None:
         if self._unit or self._boolean:
             return None
         if self._mark.mark == ",":
@@ -154,23 +159,23 @@ class NumberReader:
             text = text.str.to_lowercase().replace(notation.BOOLEANS)
         return notation.tidy(text.str.replace(self._unit, "", literal=True) if self._unit else text)
 
-    def _carefully(self, cells: pl.Series, text: pl.Series, lines: NDArray[np.int64]) -> pl.Series:
+    def _parse_by_pattern(self, cells: pl.Series, text: pl.Series, lines: NDArray[np.int64]) -> pl.Series:
         self._mark.learn(text)
         mark = self._mark.mark or "."
         pattern = "|".join([PLAIN[mark], INFINITE, *([GROUPED[mark]] if self._mark.grouped else [])])
         for at in (~text.str.contains("^[01]$" if self._boolean else pattern)).arg_true().head(1):
-            raise self._refusal(cells[at], text[at], int(lines[at]))
+            raise self._cell_error(cells[at], text[at], int(lines[at]))
         text = text.str.replace_all(OTHER_MARK[mark], "", literal=True).str.replace(",", ".", literal=True)
         values = text.cast(pl.Float64)
         if self._unit:
-            # Among percentages, a bare 0.12 may be 12%. Nought is nought in any unit.
+            # Among percentages, a bare 0.12 may be 12%. Zero is zero in any unit.
             bare = ~cells.str.contains(self._unit, literal=True) & ~values.is_in([0.0, *self._missing])
             for at in bare.arg_true().head(1):
                 problem = f"{quoted(cells[at])} lacks the {quoted(self._unit.strip())} of the cells above it."
                 raise self._table.error(int(lines[at]), self._column, problem)
         return values
 
-    def _refusal(self, cell: str, bare: str, line: int) -> TableError:
+    def _cell_error(self, cell: str, bare: str, line: int) -> TableError:
         """Explain why a cell is not read, with advice that does not bias the fit."""
         table, other = self._table, OTHER_MARK[self._mark.mark or "."]
         if looks_like_limit(bare) and self._awaits_limits:
@@ -183,7 +188,7 @@ class NumberReader:
                 ),
             )
         if looks_like_limit(bare):
-            problem = f"{quoted(cell)} is a limit, which only the target of `fit` can be." + self._mend
+            problem = f"{quoted(cell)} is a limit, which only the target of `fit` can be." + self._advice
         elif re.match(LIMIT_SIGN, cell):
             problem = f"{quoted(cell)} is a limit without a number. Write the limit's value, as in '<4'."
         elif cell == UNSTORED_FORMULA:
@@ -199,6 +204,6 @@ class NumberReader:
                 ", or leave the row out with ",
                 line_option("skip_lines", line),
                 ".",
-                self._mend,
+                self._advice,
             )
         return table.error(line, self._column, problem)
