@@ -1,5 +1,5 @@
 # Beyond the paper: every kind of method on seven public data sets, which docs/data.md describes and credits.
-# Excess is the distance from least squares on all rows, in units of that fit's own statistical error.
+# Excess is the squared distance from least squares on all rows, in units of that fit's own statistical error.
 # The threshold methods are told the true sigma. Each run has its own order of the rows.
 title: Real data shuffled, keep 0.1
 seed: 1

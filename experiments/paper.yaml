@@ -1,4 +1,4 @@
-# The figures that `censorctl reproduce` runs and the claims that it checks. docs/claims.md explains the keys.
+# The figures that `censorctl reproduce` runs and the claims that it checks. docs/results.md explains the keys.
 # Each cause was tested by the experiment of causes.py that its comment names.
 title: Online censoring for large-scale regressions, reproduced
 note: >-

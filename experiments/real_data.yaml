@@ -1,10 +1,11 @@
-# The leaderboard: `censorctl reproduce --claims real_data`. docs/claims.md explains the keys.
+# The leaderboard: `censorctl reproduce --claims real_data`. docs/results.md explains the keys.
 title: Real data
 folder: real_data
 note: >-
-  Each method may keep a tenth of the rows. Its excess is the squared distance of its predictions from those of least
+  Each method is asked to keep a tenth of the rows; the share that it really kept is shown beside its result.
+  Its excess is the squared distance of its predictions from those of least
   squares on all rows, over least squares' own statistical error. An excess of 1 therefore doubles that error, and a
-  uniform sample of tame rows has about 9. corrected-ls reads every row, so it saves arithmetic and not data.
+  uniform sample of tame rows has about 9. corrected-ls and weighted-ac-rls read every row.
 combined:
   - name: leaderboard
     title: Seven public data sets, keep 0.1

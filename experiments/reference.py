@@ -1,4 +1,4 @@
-"""Refresh results/reference/ and docs/verdicts.md from full runs: `python experiments/reference.py`.
+"""Refresh results/reference/ and its README.md, the verdicts, from full runs: `python experiments/reference.py`.
 
 It runs `censorctl reproduce --strict` for every shipped claims file, and refreshes nothing unless all pass.
 """
@@ -16,12 +16,11 @@ from censorctl.report.claims.judging import CONFIDENCE
 from censorctl.report.claims.manifest import Manifest, read_manifest
 from censorctl.report.claims.page import data_credits
 from censorctl.report.claims.record import read_record
-from censorctl.report.claims.verdicts import Check, CheckedPanel, check_all, opening
+from censorctl.report.claims.verdicts import Check, CheckedPanel, check_all, summary_sentence
 from censorctl.report.tables.contents import ranking
 from censorctl.report.tables.markup import markdown, markdown_text
 
 ROOT = Path(__file__).resolve().parents[1]
-LINK = "../results/reference"
 
 
 class Report(NamedTuple):
@@ -51,16 +50,16 @@ def claim_row(check: Check, link: str) -> str:
 def report_blocks(report: Report) -> list[str]:
     """Return the paragraphs and tables on one claims file."""
     manifest = report.manifest
-    blocks = [f"## {manifest.title}", opening(report.panels), manifest.note]
-    blocks += [f"![{one.title}]({LINK}/{one.name}.png)" for one in manifest.combined if one.summary]
-    if links := [f"[{one.title}]({LINK}/{one.name}.png)" for one in manifest.combined if not one.summary]:
+    blocks = [f"## {manifest.title}", summary_sentence(report.panels), manifest.note]
+    blocks += [f"![{one.title}]({one.name}.png)" for one in manifest.combined if one.summary]
+    if links := [f"[{one.title}]({one.name}.png)" for one in manifest.combined if not one.summary]:
         blocks.append(f"With their panels together: {', '.join(links)}.")
     for section in manifest.sections:
         panels = [panel for panel in report.panels if panel.section is section]
         blocks += [f"### {section.title}", section.note]
         rows = ["| Figure | Claim | Verdict | Test | Measured |", "|---|---|---|---|---|"]
         for panel in panels:
-            link = f"[{panel.panel.title}]({LINK}/{panel.panel.config}/figure.png)"
+            link = f"[{panel.panel.title}]({panel.panel.config}/figure.png)"
             rows += [claim_row(check, link) for check in panel.checks] or [f"| {link} | No claim. | | | |"]
             if panel.panel.rank and panel.result:
                 blocks.append(f"**{panel.panel.title}.** {markdown(ranking(panel.result)).rstrip()}")
@@ -78,8 +77,8 @@ def verdicts_page(reports: list[Report]) -> str:
         f"Each claim is tested at one or more points of a figure. The measurement shown is that of the point that "
         f"decides, with its {CONFIDENCE:.0%} confidence interval in brackets. The *keep* is the fraction of rows "
         "that a method uses; the *realised* keep is what it really used, and the *target* what it was asked for. "
-        "[claims.md](claims.md#how-a-claim-is-judged) has the method.",
-        f"`python experiments/reference.py` writes this page and [results/reference]({LINK}). "
+        "[The manual](../../docs/results.md#claims) has the method.",
+        "`python experiments/reference.py` writes this page and its folder. "
         f"This run was on {meta['cpu']} with {versions}.",
         *(block for report in reports for block in report_blocks(report)),
         *(["## Data", "\n".join(f"- {credit}" for credit in credits)] if credits else []),
@@ -116,8 +115,8 @@ def main() -> int:
         reports.append(read_report(arguments.out / (read_manifest(path).folder or "")))
     page = verdicts_page(reports)
     copy_reference(reports, ROOT / "results" / "reference")
-    (ROOT / "docs" / "verdicts.md").write_text(page, encoding="utf-8")
-    print("Refreshed results/reference/ and docs/verdicts.md")
+    (ROOT / "results" / "reference" / "README.md").write_text(page, encoding="utf-8")
+    print("Refreshed results/reference/")
     return 0
 
 

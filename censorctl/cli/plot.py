@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from censorctl.cli._running import plain_errors, warnings_about
+from censorctl.cli._running import warnings_about
 
 if TYPE_CHECKING:
     from censorctl.experiment.store.result import Result
@@ -69,14 +69,13 @@ def command(
         raise click.UsageError(f"--{name.replace('titles', 'title')} makes a new figure: add --to FILE")
     for file in (file for file in files if file.suffix[1:].lower() not in _FORMATS):
         raise click.UsageError(f"--to {file}: the name must end in .pdf, .png or .svg")
-    with plain_errors():
-        from censorctl.report.restyling import restyler
+    from censorctl.report.restyling import restyler
 
-        restyle = restyler(settings, width=width, font_size=font_size, style=style)
-        if files:
-            _draw_one_figure(paths, files, restyle, **arrangement)
-        elif not _redraw(paths, list(dict.fromkeys(formats or ("png", "pdf"))), restyle):
-            raise click.exceptions.Exit(2)
+    restyle = restyler(settings, width=width, font_size=font_size, style=style)
+    if files:
+        _draw_one_figure(paths, files, restyle, **arrangement)
+    elif not _redraw(paths, list(dict.fromkeys(formats or ("png", "pdf"))), restyle):
+        raise click.exceptions.Exit(2)
 
 
 def _draw_one_figure(

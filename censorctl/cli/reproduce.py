@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from censorctl.cli._columns import print_table
-from censorctl.cli._running import Options, plain_errors, run_experiments, run_options
+from censorctl.cli._running import Options, run_experiments, run_options
 
 if TYPE_CHECKING:
     from censorctl.report.claims.verdicts import CheckedPanel
@@ -34,19 +34,18 @@ def command(quick: bool, strict: bool, only: tuple[str, ...], claims: str, **giv
     Writes index.html, claims.json and junit.xml. Exits 1 if a verdict contradicts the expected one.
     """
     options = Options(**given)
-    with plain_errors():
-        from censorctl.experiment.config.shipped import MANIFEST, find_claims
-        from censorctl.report.claims.reproduction import Reproduction
+    from censorctl.experiment.config.shipped import MANIFEST, find_claims
+    from censorctl.report.claims.reproduction import Reproduction
 
-        path = find_claims(claims) if claims else MANIFEST
-        reproduction = Reproduction(path, options.changes(), quick=quick, strict=strict, only=only)
-        for notice in reproduction.skipped():
-            click.echo(f"Skipped {notice}", err=True)
-        out, note = reproduction.destination(options.out, replace=options.replace)
-        if note:
-            click.echo(f"Note: {note}", err=True)
-        ended = run_experiments(reproduction.experiments, dataclasses.replace(options, out=out))
-        panels, written = reproduction.report(ended, out)
+    path = find_claims(claims) if claims else MANIFEST
+    reproduction = Reproduction(path, options.changes(), quick=quick, strict=strict, only=only)
+    for notice in reproduction.skipped():
+        click.echo(f"Skipped {notice}", err=True)
+    out, note = reproduction.destination(options.out, replace=options.replace)
+    if note:
+        click.echo(f"Note: {note}", err=True)
+    ended = run_experiments(reproduction.experiments, dataclasses.replace(options, out=out))
+    panels, written = reproduction.report(ended, out)
     _print_verdicts(panels)
     click.echo("Wrote")
     for path in written:
@@ -55,7 +54,7 @@ def command(quick: bool, strict: bool, only: tuple[str, ...], claims: str, **giv
 
 
 def _print_verdicts(panels: list[CheckedPanel]) -> None:
-    from censorctl.report.claims.verdicts import opening
+    from censorctl.report.claims.verdicts import summary_sentence
     from censorctl.report.numbers import counted, number
 
     rows, remarks = [("claim", "verdict", "expected", "measured")], []
@@ -78,7 +77,7 @@ def _print_verdicts(panels: list[CheckedPanel]) -> None:
         )
     if kept:
         remarks.append(f"The verdicts of {counted(len(kept), 'figure')} are kept from an earlier command.")
-    for paragraph in (*remarks, opening(panels)):
+    for paragraph in (*remarks, summary_sentence(panels)):
         click.echo(textwrap.fill(paragraph, 80, break_on_hyphens=False))
 
 

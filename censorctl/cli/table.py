@@ -5,8 +5,6 @@ from typing import Literal
 
 import click
 
-from censorctl.cli._running import plain_errors
-
 
 @click.command("table")
 @click.argument(
@@ -48,22 +46,21 @@ def command(
     PATH is a result's folder, or a tree of them. The table has every point of a sweep, and the last of a
     learning curve.
     """
-    with plain_errors():
-        from censorctl.report.restyling import restyler
-        from censorctl.report.stored import load_results
-        from censorctl.report.tables import markup
-        from censorctl.report.tables.contents import summary_table
-        from censorctl.support.files import write_atomically
+    from censorctl.report.restyling import restyler
+    from censorctl.report.stored import load_results
+    from censorctl.report.tables import markup
+    from censorctl.report.tables.contents import summary_table
+    from censorctl.support.files import write_atomically
 
-        table = summary_table([*map(restyler(settings), load_results(paths, metric))], at, error)
-        as_latex = kind == "latex" or (kind is None and file is not None and file.suffix == ".tex")
-        # Bytes, so that the table is UTF-8 whatever the console is.
-        text = (markup.latex if as_latex else markup.markdown)(
-            table.transposed() if transpose else table
-        ).encode()
-        if file is None:
-            click.echo(text, nl=False)
-            return
-        file.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(file, text)
-        click.echo(click.format_filename(file))
+    table = summary_table([*map(restyler(settings), load_results(paths, metric))], at, error)
+    as_latex = kind == "latex" or (kind is None and file is not None and file.suffix == ".tex")
+    # Bytes, so that the table is UTF-8 whatever the console is.
+    text = (markup.latex if as_latex else markup.markdown)(
+        table.transposed() if transpose else table
+    ).encode()
+    if file is None:
+        click.echo(text, nl=False)
+        return
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(file, text)
+    click.echo(click.format_filename(file))

@@ -200,3 +200,13 @@ def test_several_metrics_get_a_panel_each_under_one_title(make_result):
         "Fraction of rows censored",
     ]
     np.testing.assert_allclose(figure.axes[1].lines[0].get_ydata(), [0.5, 0.1])
+
+
+def test_on_an_axis_of_words_each_point_says_how_many_rows_it_kept(make_result):
+    sets = {"x": ("u", "v"), "sweep": {"data.generator": ["u", "v"]}}
+    figure = draw(make_result({"a": SERIES, "b": (SERIES[0], (0.07, 1))}, **sets))
+    [top] = figure.axes[0].child_axes
+    labels = sorted(zip(top.get_xticks(), (label.get_text() for label in top.get_xticklabels()), strict=True))
+    assert [text for _, text in labels] == ["18%", "7%", "45%", "100%"]
+    assert "share of rows really kept" in note_of(figure)
+    assert not draw(make_result({"a": (SERIES[0], (1, 1))}, **sets)).axes[0].child_axes

@@ -67,11 +67,11 @@ def test_many_points_run_down_the_page(make_result):
 def test_a_ranking_goes_by_ranks_and_puts_a_diverged_method_last(make_result, diverging):
     sets = ("u", "v", "w")
     errors = {"lucky": [1e-30, 5, 5], "steady": [2, 2, 2], "shaky": [3, 2, 1]}
-    series = {name: (np.tile(values, (3, 1)), [0.1] * 3) for name, values in errors.items()}
+    series = {name: (np.tile(values, (3, 1)), [0.07, 0.1, 0.23]) for name, values in errors.items()}
     result = make_result(series, x=sets, sweep={"data.generator": list(sets)})
     assert cells(ranking(diverging(result, [], [], [0], series=2))) == [
-        ["Method", "Mean rank", "u", "v", "w", "Rows kept"],
-        ["steady", "1.5", "2", "**2**", "**2**", "10%"],
-        ["lucky", "2.0", "**1e-30**", "5", "5", "10%"],
-        ["shaky", "2.5", "3", "**2**", "diverged", "10%"],
+        ["Method", "Mean rank", "u", "v", "w"],
+        ["steady", "1.5", "2 (7%)", "**2 (10%)**", "**2 (23%)**"],
+        ["lucky", "2.0", "**1e-30 (7%)**", "5 (10%)", "5 (23%)"],
+        ["shaky", "2.5", "3 (7%)", "**2 (10%)**", "diverged"],
     ]

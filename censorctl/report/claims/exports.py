@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 from censorctl.report.claims.judging import CONFIDENCE
 from censorctl.report.claims.record import Record
-from censorctl.report.claims.verdicts import Check, CheckedPanel, failures, opening, tally
+from censorctl.report.claims.verdicts import Check, CheckedPanel, failures, summary_sentence, tally
 
 _FORMAT_VERSION = 1
 
@@ -16,7 +16,7 @@ def claims_json(record: Record, panels: list[CheckedPanel]) -> bytes:
     tree = {
         "format_version": _FORMAT_VERSION,
         "passed": not failures(panels),
-        "summary": opening(panels),
+        "summary": summary_sentence(panels),
         "quick": record.quick,
         "changes": record.changes,
         "confidence": CONFIDENCE,

@@ -17,9 +17,9 @@ from censorctl.report.numbers import in_full
 
 CONFIDENCE = 0.99
 # How far, as a factor of keep, a series may be extended beyond its last point.
-_REACH = 1.15
+_MOST_EXTRAPOLATION = 1.15
 # The extra weight of one run: small enough for the response to be linear, large enough to survive rounding.
-_NUDGE = 1e-4
+_WEIGHT_STEP = 1e-4
 
 
 class ClaimEstimate(NamedTuple):
@@ -60,7 +60,7 @@ def judge(claim: Claim, result: Result, other: Result) -> Judgement:
     kept = result.kept[:runs, _index(result, claim.of)].mean(axis=0)
     on_logs = claim.to is not None and claim.compare == "ratio" and bool((replicates > 0).all())
     scaled = np.log(replicates) if on_logs else replicates
-    standard_error = (scaled[1:] - scaled[0]).std(axis=0) / _NUDGE / np.sqrt(max(runs - 1, 1))
+    standard_error = (scaled[1:] - scaled[0]).std(axis=0) / _WEIGHT_STEP / np.sqrt(max(runs - 1, 1))
 
     def intervals(risk: float) -> list[ClaimEstimate]:
         half = stdtrit(max(runs - 1, 1), 1 - risk / 2) * standard_error
@@ -134,9 +134,9 @@ def _within(value: object, bounds: tuple[float | None, float | None] | None) -> 
 
 
 def _means(values: Array) -> Array:
-    """Return the mean over all runs in row 0, and then the mean nudged towards each run in turn."""
+    """Return the mean over all runs in row 0, and then the mean moved slightly towards each run in turn."""
     mean = values.mean(axis=0)
-    return np.vstack([mean, mean + _NUDGE * (values - mean)])
+    return np.vstack([mean, mean + _WEIGHT_STEP * (values - mean)])
 
 
 def _quantity(claim: Claim, result: Result, index: int, runs: int) -> Array:
@@ -196,4 +196,8 @@ def _at_keep(wanted: Array, keeps: Array, values: Array) -> Array:
     right = np.clip(np.searchsorted(keeps, wanted), 1, len(keeps) - 1)
     share = np.log(wanted / keeps[right - 1]) / np.log(keeps[right] / keeps[right - 1])
     found = values[first][right - 1] ** (1 - share) * values[first][right] ** share
-    return np.where((wanted >= keeps[0] / _REACH) & (wanted <= keeps[-1] * _REACH), found, np.nan)
+    return np.where(
+        (wanted >= keeps[0] / _MOST_EXTRAPOLATION) & (wanted <= keeps[-1] * _MOST_EXTRAPOLATION),
+        found,
+        np.nan,
+    )

@@ -16,7 +16,7 @@ from censorctl.report.claims.exports import claims_json, junit_xml
 from censorctl.report.claims.judging import CONFIDENCE
 from censorctl.report.claims.manifest import Combined
 from censorctl.report.claims.record import Record
-from censorctl.report.claims.verdicts import CheckedPanel, check_all, failures, opening
+from censorctl.report.claims.verdicts import CheckedPanel, check_all, failures, summary_sentence
 from censorctl.report.figures.figure import draw_panels, images, render
 from censorctl.report.names import title_of
 from censorctl.report.numbers import counted, in_full, number
@@ -65,7 +65,7 @@ def write_report(
         others=[name for name in shown if name not in judged],
         other_reports=other_reports,
         problems=problems,
-        opening=opening(panels),
+        opening=summary_sentence(panels),
         failures=failures(panels),
         # Whose a claim is needs saying only where both kinds meet.
         mixed=len({check.ours for panel in panels for check in panel.checks}) > 1,

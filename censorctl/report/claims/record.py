@@ -59,15 +59,13 @@ def read_record(out: Path) -> Record | None:
         return None
     try:
         tree = json.loads(path.read_bytes())
-        if tree["format_version"] > _FORMAT_VERSION:
-            raise InputError(
-                f"{path}: written in the newer format {tree['format_version']}; upgrade censorctl"
-            )
-        record = Record.model_validate(tree)
-        if any(panel.config not in record.attempts for panel in record.manifest.panels):
+        record = None if tree["format_version"] > _FORMAT_VERSION else Record.model_validate(tree)
+        if record and any(panel.config not in record.attempts for panel in record.manifest.panels):
             raise ValueError
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path}: damaged; run `censorctl reproduce` again to have the verdicts back"
         ) from None
+    if record is None:
+        raise InputError(f"{path}: written in the newer format {tree['format_version']}; upgrade censorctl")
     return record

@@ -74,7 +74,7 @@ class Reproduction:
         out = out / (self._record.manifest.folder or "")
         if (earlier := _earlier_record(out)) is None:
             return out, None
-        if self._record.quick and not replace and self._is_fuller(earlier, out):
+        if self._record.quick and not replace and self._has_more_runs(earlier, out):
             return out / "quick", (
                 f"{out} holds a fuller report, so this one goes to {out / 'quick'}; --replace overrules that"
             )
@@ -88,7 +88,7 @@ class Reproduction:
     def _is_of_these_claims(self, record: Record) -> bool:
         return record.manifest.title == self._record.manifest.title
 
-    def _is_fuller(self, earlier: Record, out: Path) -> bool:
+    def _has_more_runs(self, earlier: Record, out: Path) -> bool:
         """Whether a quick report would lose something that this earlier one shows."""
         if not self._is_of_these_claims(earlier):
             return not earlier.quick

@@ -129,7 +129,7 @@ def tally(panels: Iterable[CheckedPanel]) -> dict[str, int]:
     return {verdict: verdicts.count(verdict) for verdict in _VERBS}
 
 
-def opening(panels: Iterable[CheckedPanel]) -> str:
+def summary_sentence(panels: Iterable[CheckedPanel]) -> str:
     """Return one sentence on how the claims fared. If only some are ours, the paper's are counted apart."""
     checks = [check for panel in panels for check in panel.checks]
     ours, papers = ([check for check in checks if check.ours == wanted] for wanted in (True, False))

@@ -44,7 +44,7 @@ def spread_ends(chart: Chart, curve: PlottedSeries, scale: Scale) -> tuple[Array
 
 
 def x_axis(charts: Sequence[Chart]) -> Axis:
-    """Return one x axis for charts that share it. The first has the say on its scale and limits."""
+    """Return one x axis for charts that share it. The first decides its scale and limits."""
     first = charts[0]
     if first.x_kind == "category":
         return Axis("linear", -0.5, len(first.categories) - 0.5)

@@ -33,6 +33,7 @@ class PlottedSeries:
     method: str
     x: Array
     mean: Array
+    kept: Array
     half_width: Array
     """Of the band or the bars; 0 where there are none."""
     runs: int
@@ -70,6 +71,11 @@ class Chart:
         return not curve.is_level and (
             self.plot.spread == "std" or self.x_kind == "seconds" or not self.joins(curve)
         )
+
+    @property
+    def shows_kept(self) -> bool:
+        """Whether each point is labelled with its share of rows kept, which an axis of words does not show."""
+        return self.x_kind == "category" and any((c.kept < 1).any() for c in self.curves if not c.is_theory)
 
     def joins(self, curve: PlottedSeries) -> bool:
         return self.x_kind != "category" and len(np.unique(curve.x)) > 1
@@ -199,6 +205,7 @@ def _curve(result: Result, index: int, name: str, kind: XKind) -> PlottedSeries:
         method=series.name,
         x=np.array([x for x, _ in points]),
         mean=np.array([row.mean for row in rows]),
+        kept=np.array([row.kept for row in rows]),
         half_width=np.array(half_width),
         runs=result.runs,
         diverged_at=diverged_at,

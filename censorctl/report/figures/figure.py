@@ -8,7 +8,7 @@ from typing import Any
 from censorctl.experiment.store.result import Result
 from censorctl.report.figures.chart import Chart, chart_of, overlaid
 from censorctl.report.figures.fonts import families_for
-from censorctl.report.figures.layout import StyledFigure, lay_out, words_of
+from censorctl.report.figures.layout import StyledFigure, lay_out, text_of
 from censorctl.report.names import title_of, titles_of
 from censorctl.report.restyling import restyled
 from censorctl.support.files import write_atomically
@@ -39,7 +39,7 @@ def draw_panels(
     charts = [
         chart for result, title in zip(results, titles, strict=True) for chart in _charts(result, title)
     ]
-    return lay_out(_agreed_on_maths(charts), columns)
+    return lay_out(_with_one_maths_setting(charts), columns)
 
 
 def draw_overlay(
@@ -51,7 +51,9 @@ def draw_overlay(
     panels = [
         # A result that lacks the metric offers its first, which `overlaid` then refuses by name.
         overlaid(
-            _agreed_on_maths([next((c for c in own if c.y_label == first.y_label), own[0]) for own in charts])
+            _with_one_maths_setting(
+                [next((c for c in own if c.y_label == first.y_label), own[0]) for own in charts]
+            )
         )
         for first in charts[0]
     ]
@@ -70,7 +72,7 @@ def _charts(result: Result, title: str) -> list[Chart]:
     return charts
 
 
-def _agreed_on_maths(charts: list[Chart]) -> list[Chart]:
+def _with_one_maths_setting(charts: list[Chart]) -> list[Chart]:
     """A figure has maths on or off. If one chart turns it on, the dollar signs of the others must stay text."""
     if not any(chart.plot.math for chart in charts):
         return charts
@@ -108,6 +110,6 @@ def figure_warnings(result: Result) -> list[str]:
         for label in result.config.plot.legend
         if label not in labels
     ]
-    if letters := families_for(words_of(_charts(result, title_of(result))))[1]:
+    if letters := families_for(text_of(_charts(result, title_of(result))))[1]:
         found.append(f"no installed font has {letters!r}; install one, or use `censorctl plot --format svg`")
     return found

@@ -9,7 +9,7 @@ _DEFAULT = "DejaVu Sans"
 
 
 @cache
-def _letters(file: str) -> frozenset[int]:
+def _characters(file: str) -> frozenset[int]:
     with contextlib.suppress(OSError, RuntimeError):
         return frozenset(ft2font.FT2Font(file).get_charmap())
     return frozenset()
@@ -19,7 +19,7 @@ def families_for(text: str) -> tuple[list[str], str]:
     """Return font families that together cover the text, and the letters that no installed font has."""
     families = [_DEFAULT]
     missing = {ord(letter) for letter in text if letter.isprintable()}
-    missing -= _letters(str(font_manager.findfont(_DEFAULT)))
+    missing -= _characters(str(font_manager.findfont(_DEFAULT)))
     # matplotlib's "Last Resort" font claims every letter, but draws boxes.
     fonts = (
         font
@@ -29,7 +29,7 @@ def families_for(text: str) -> tuple[list[str], str]:
     for font in sorted(fonts, key=lambda font: ("Sans" not in font.name, font.name)):
         if not missing:
             break
-        if font.style == "normal" and font.name not in families and missing & _letters(font.fname):
+        if font.style == "normal" and font.name not in families and missing & _characters(font.fname):
             families.append(font.name)
-            missing -= _letters(font.fname)
+            missing -= _characters(font.fname)
     return families, "".join(map(chr, sorted(missing)))

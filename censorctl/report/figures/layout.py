@@ -16,9 +16,9 @@ from censorctl.experiment.errors import InputError
 from censorctl.report.figures import theme
 from censorctl.report.figures.axes import Axis, set_ticks, x_axis, y_axis
 from censorctl.report.figures.chart import Chart
-from censorctl.report.figures.lettering import Lettering
 from censorctl.report.figures.panel import draw_curves, line_style, notes
 from censorctl.report.figures.style import Style, styles
+from censorctl.report.figures.text_layout import TextLayout
 
 # Lengths are inches. Without a `width`, one panel suits a screen and several get a journal's column each.
 _ONE_PANEL, _COLUMN = 6.0, 3.5
@@ -27,7 +27,7 @@ _PAD = 0.04
 _NARROWEST_PANEL = 2.2
 # Several pages' worth. Far more would pass the largest image that matplotlib draws.
 _MOST_PANELS = 100
-# What the ticks and label of an axis take from a panel, in letter heights.
+# What the ticks and label of an axis take from a panel, in ems.
 _AXIS_ROOM = 6
 
 
@@ -45,7 +45,7 @@ class StyledFigure(Figure):
         return buffer.getvalue()
 
 
-def words_of(charts: Sequence[Chart]) -> str:
+def text_of(charts: Sequence[Chart]) -> str:
     """Return all the text of these charts, to find fonts for."""
     return "".join(
         "".join(
@@ -65,7 +65,7 @@ def lay_out(charts: Sequence[Chart], columns: int | None = None, title: str = ""
         columns = math.ceil(len(charts) / math.ceil(len(charts) / fitting))
     columns = min(columns, len(charts))
     width = plot.width or (_ONE_PANEL if len(charts) == 1 else _COLUMN * columns)
-    settings = theme.settings_for(plot, width / columns, words_of(charts) + title)
+    settings = theme.settings_for(plot, width / columns, text_of(charts) + title)
     with theme.applied(settings):
         figure = _Layout(charts, columns, width).draw(title, "axes.prop_cycle" in settings)
     figure.settings = settings
@@ -88,7 +88,7 @@ class _Layout:
         # A panel is about two thirds as high as wide; stacked ones are flatter, to fit a page.
         shaped = (0.66 if self.rows == 1 else 0.58) * min(self.panel_width, _ONE_PANEL)
         self.panel_height = charts[0].plot.height or max(shaped, 3 * _AXIS_ROOM * self.em)
-        self.lettering = Lettering(any(chart.plot.math for chart in charts))
+        self.text = TextLayout(any(chart.plot.math for chart in charts))
         self.x_groups = _groups(charts, lambda c: (c.x_label, c.categories, c.plot.x_scale, c.plot.x_limits))
         self.y_groups = _groups(charts, lambda c: (c.y_label, c.plot.y_scale, c.plot.y_limits))
         self.x = [x_axis([charts[number] for number in group]) for group in self.x_groups]
@@ -118,8 +118,8 @@ class _Layout:
         above = 0.0
         if title:
             size = mpl.rcParams["axes.titlesize"]
-            wrapped = self.lettering.wrap(title, size, self.width - 2 * _PAD)
-            text = figure.suptitle(wrapped, size=size, parse_math=self.lettering.math)
+            wrapped = self.text.wrap(title, size, self.width - 2 * _PAD)
+            text = figure.suptitle(wrapped, size=size, parse_math=self.text.math)
             above = text.get_window_extent().height / figure.dpi + 2 * _PAD
         _without_ligatures(figure)
         height = above + below + self.rows * (self.panel_height + 1.2 * self.em * extra_lines)
@@ -137,7 +137,7 @@ class _Layout:
         )
         axes.set(xlim=(x.low, x.high), ylim=(y.low, y.high))
         across, up = (side / self.em - _AXIS_ROOM for side in (self.panel_width, self.panel_height))
-        as_maths = self.lettering.math or self.charts[0].plot.style is not None
+        as_maths = self.text.math or self.charts[0].plot.style is not None
         set_ticks(axes.yaxis, y, room=up / 1.7, decimals=False, as_maths=as_maths)
         if chart.x_kind == "category":
             self._name_categories(axes, chart.categories, across * self.em / len(chart.categories))
@@ -148,10 +148,10 @@ class _Layout:
 
     def _name_categories(self, axes: Any, names: Sequence[str], room: float) -> None:
         size = mpl.rcParams["xtick.labelsize"]
-        upright = all(self.lettering.width(name, size) < 0.95 * room for name in names)
-        labels = [self.lettering.wrap(name, size, max(room, 10 * self.em)) for name in names]
+        upright = all(self.text.width(name, size) < 0.95 * room for name in names)
+        labels = [self.text.wrap(name, size, max(room, 10 * self.em)) for name in names]
         slant = {} if upright else {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
-        axes.set_xticks(range(len(names)), labels, parse_math=self.lettering.math, **slant)
+        axes.set_xticks(range(len(names)), labels, parse_math=self.text.math, **slant)
         axes.tick_params(axis="x", length=0)
 
     def _label(self, axes: Any, number: int) -> int:
@@ -174,8 +174,8 @@ class _Layout:
             texts.append((axes.set_ylabel, label, label_size, self.panel_height - 4 * self.em))
         extra = 0
         for put, text, size, room in texts:
-            wrapped = self.lettering.wrap(text, size, room)
-            put(wrapped, parse_math=self.lettering.math)
+            wrapped = self.text.wrap(text, size, room)
+            put(wrapped, parse_math=self.text.math)
             extra += wrapped.count("\n") * (put != axes.set_ylabel)
         return extra
 
@@ -184,8 +184,8 @@ class _Layout:
         room, foot = self.width - 2 * _PAD, _PAD
         if sentences := notes(list(zip(self.charts, self.y, strict=True))):
             size = 0.88 * mpl.rcParams["font.size"]
-            if self.lettering.width(note := " ".join(sentences), size) > room:
-                note = "\n".join(self.lettering.wrap(sentence, size, room) for sentence in sentences)
+            if self.text.width(note := " ".join(sentences), size) > room:
+                note = "\n".join(self.text.wrap(sentence, size, room) for sentence in sentences)
             where: dict[str, Any] = {"transform": figure.dpi_scale_trans, "ha": "center", "va": "bottom"}
             text = figure.text(self.width / 2, foot, note, size=size, **where)
             foot += text.get_window_extent().height / figure.dpi + _PAD
@@ -200,8 +200,8 @@ class _Layout:
         sample = 1 if only_markers else mpl.rcParams["legend.handlelength"]
         before = (sample + mpl.rcParams["legend.handletextpad"]) * size / 72
         gap = mpl.rcParams["legend.columnspacing"] * size / 72
-        labels = [self.lettering.wrap(name, size, room - before - gap) for name in handles]
-        widths = [before + self.lettering.width(label, size) + gap for label in labels]
+        labels = [self.text.wrap(name, size, room - before - gap) for name in handles]
+        widths = [before + self.text.width(label, size) + gap for label in labels]
         legend = figure.legend(
             handles.values(),
             ["-"] * len(labels),
@@ -215,7 +215,7 @@ class _Layout:
         )
         # Set afterwards: matplotlib leaves out a label that starts with an underscore.
         for text, label in zip(legend.get_texts(), labels, strict=True):
-            text.set(text=label, parse_math=self.lettering.math)
+            text.set(text=label, parse_math=self.text.math)
         return foot + legend.get_window_extent().height / figure.dpi + _PAD
 
 
@@ -229,7 +229,7 @@ def _without_ligatures(figure: Figure) -> None:
 
 
 def _label_room(x: Axis) -> float:
-    """Return the letter heights that one label of an x axis needs, with the gap to the next."""
+    """Return the ems that one label of an x axis needs, with the gap to the next."""
     return 3.2 if x.scale == "log" else 2 + 0.62 * max(3, len(f"{max(x.high, -x.low):,.0f}"))
 
 

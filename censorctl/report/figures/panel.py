@@ -11,7 +11,7 @@ from censorctl.data.source import Array
 from censorctl.report.figures.axes import Axis, spread_ends
 from censorctl.report.figures.chart import BAND_CONFIDENCE, Chart, PlottedSeries
 from censorctl.report.figures.style import Style
-from censorctl.report.numbers import run_counts
+from censorctl.report.numbers import percent, run_counts
 
 # Of a category's width, the share over which its series stand side by side. The rest parts it from the next.
 _CATEGORY_FILL = 0.8
@@ -30,11 +30,14 @@ _ARROWS = [
 def draw_curves(axes: Any, chart: Chart, styles: Mapping[str, Style], y: Axis) -> None:
     """Draw on axes whose scales and limits are set."""
     beside = [curve.legend for curve in chart.curves if not curve.is_level]
+    shares: dict[float, str] = {}
     for number, curve in enumerate(chart.curves):
         style, shift = styles[curve.legend], 0.0
         if chart.x_kind == "category" and not curve.is_level:
             shift = _CATEGORY_FILL * ((beside.index(curve.legend) + 0.5) / len(beside) - 0.5)
         x, mean = curve.x + shift, y.place(curve.mean)
+        if not (curve.is_level or curve.is_theory):
+            shares |= zip(x, map(percent, curve.kept), strict=True)
         if curve.half_width.any():
             _draw_spread(axes, chart, curve, x, style, y)
         line = line_style(chart, curve, style)
@@ -49,6 +52,11 @@ def draw_curves(axes: Any, chart: Chart, styles: Mapping[str, Style], y: Axis) -
         # Stacked, so that two series that diverge at one point both show.
         earlier = sum(len(other.diverged_at) > 0 for other in chart.curves[:number]) * (not shift)
         _mark_edge(axes, curve.diverged_at + shift, 0.96 - 0.05 * earlier, "x", style)
+    if chart.shows_kept:
+        top = axes.secondary_xaxis("top")
+        top.set_xticks(list(shares), shares.values(), rotation=90, size=0.75 * mpl.rcParams["font.size"])
+        top.tick_params(length=0, pad=2)
+        top.spines["top"].set_visible(False)
     if chart.x_kind == "category":
         axes.grid(False, axis="x")
         for place in range(1, len(chart.categories), 2):
@@ -135,6 +143,8 @@ def notes(drawn: Sequence[tuple[Chart, Axis]]) -> list[str]:
             shapes = " and ".join(sorted({"bars" if c.has_bars(curve) else "bands" for c, curve in shown}))
             count = run_counts(curve.runs for _, curve in shown)
             sentences.append(f"{shapes.capitalize()}: {meaning} {count}.")
+    if any(chart.shows_kept for chart, _ in drawn):
+        sentences.append("Above each point: the share of rows really kept.")
     if any(_has_cut_bar(*one) for one in curves):
         sentences.append("A bar with no cap runs off the axis.")
     if any(_off_the_axis(*one) for one in curves):

@@ -166,15 +166,14 @@ def ranking(result: Result) -> TextTable:
     means = np.array([[row.mean if row and not row.diverged else np.inf for row in rows] for rows in found])
     # Equal means share the mean of their ranks.
     ranks = 0.5 + (means[:, None] > means).sum(axis=1) + 0.5 * (means[:, None] == means).sum(axis=1)
-    rows = [[Cell(text) for text in ("Method", "Mean rank", *(in_full(c.x) for c in columns), "Rows kept")]]
+    rows = [[Cell(text) for text in ("Method", "Mean rank", *(in_full(c.x) for c in columns))]]
     for place in np.argsort(ranks.mean(axis=1), kind="stable"):
         cells = [
-            Cell(number(mean), strong=bool(mean == best))
-            if np.isfinite(mean)
+            Cell(f"{number(mean)} ({percent(row.kept)})", strong=bool(mean == best))
+            if row and np.isfinite(mean)
             else Cell("diverged" if row else "–")
             for row, mean, best in zip(found[place], means[place], means.min(axis=0), strict=True)
         ]
-        name = Cell(methods[place])
-        rows.append([name, Cell(f"{ranks[place].mean():.1f}"), *cells, Cell(_kept(found[place]))])
+        rows.append([Cell(methods[place]), Cell(f"{ranks[place].mean():.1f}"), *cells])
     caption = f"{result.metric.label}: mean of {counted(result.runs, 'run')}. The lowest is best, and bold."
-    return TextTable(Cell(caption), rows)
+    return TextTable(Cell(f"{caption} In brackets, the share of rows really kept."), rows)

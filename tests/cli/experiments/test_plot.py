@@ -112,3 +112,8 @@ def test_what_could_not_be_drawn_is_refused_before_any_run(cli, plot, key):
     Path("small.yaml").write_text(f"{Path('small.yaml').read_text()}plot: {plot}\n")
     assert f"small.yaml, line 7: {key}: " in cli("run", "small.yaml", code=2).stderr
     assert not Path("results").exists()
+
+
+def test_a_newer_record_of_reproduce_is_not_called_damaged(cli, tree):
+    (tree / "reproduce.json").write_text(json.dumps({"format_version": 99}))
+    assert "newer format 99" in cli("plot", "results", code=2).stderr

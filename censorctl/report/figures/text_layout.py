@@ -14,7 +14,7 @@ from censorctl.experiment.errors import InputError
 _DPI = 300
 
 
-class Lettering:
+class TextLayout:
     """Sizes are matplotlib's (points, or a word such as "small") and lengths are inches."""
 
     def __init__(self, math: bool) -> None:
