@@ -200,12 +200,12 @@ def test_a_fit_that_forgets_is_not_judged_on_old_rows(rows):
     assert np.std(model.predict(X) - y) > 3 * np.std(y)
 
 
-def test_a_sample_that_is_wild_on_one_row_is_reported():
+def test_a_sample_that_is_far_off_on_one_row_is_reported():
     rng = np.random.default_rng(0)
     X, y = np.column_stack([np.ones(20_000), 1e-6 * rng.standard_normal(20_000)]), rng.standard_normal(20_000)
     sampled = UniformLS(keep=0.05).fit(X, y).kept_index_
     # The sample fits noise to the faint column. A row where that column is large then has a huge error.
     X[np.setdiff1d(np.arange(1, 20_000, 2), sampled)[0], 1] = 1
-    with pytest.warns(PoorFitWarning, match="wild on a few rows"):
+    with pytest.warns(PoorFitWarning, match="far off on a few rows"):
         model = UniformLS(keep=0.05).fit(X, y)
     assert np.mean((y - X @ model.coef_) ** 2) > 4 * y.var()

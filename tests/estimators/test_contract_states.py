@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import pickletools
 import zipfile
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 from censorctl import ACRLS, LMS, SAMLE, DivergenceError, NonAdaptiveCensor, ParameterError, make_estimator
-from censorctl.estimators import StreamingEstimator, estimator_class, parameter_names
+from censorctl.estimators import LevelError, PoorFitWarning, StreamingEstimator, estimator_class, parameter_names
 
 from .registered import STREAMING, build, every, everything, result, streaming
 
@@ -257,3 +258,35 @@ def test_a_pickle_holds_no_remembered_batches_and_a_state_no_stale_kept_rows(nam
     assert b"Checkpoint" not in pickle.dumps(model)
     found = everything(model.set_state(model.get_state()))
     assert found["kept_index_"] == found["kept_weights_"] == []
+
+
+def modules_named(thing):
+    """Return the modules of this package that a pickle of the thing needs."""
+    named = (argument for code, argument, _ in pickletools.genops(pickle.dumps(thing, 2)) if code.name == "GLOBAL")
+    return {place.split()[0] for place in named if place.startswith("censorctl")}
+
+
+@every
+def test_a_pickle_names_only_the_public_module(name, rows):
+    X, y, _ = rows(300, 3)
+    models = [build(name), build(name, tau_outlier=3.0).fit(X, y)]
+    if name in STREAMING:
+        models.append(build(name, tau_outlier=3.0).partial_fit(X[:5], y[:5]).partial_fit(X, y))
+    if hasattr(models[0], "partial_fit_intervals"):
+        models.append(build(name).partial_fit_intervals(X, np.where(y > 0, y, -np.inf), np.maximum(y, 0)))
+    assert all(modules_named(model) == {"censorctl.estimators"} for model in models)
+
+
+def test_a_pickled_error_names_only_the_public_module():
+    for error in ParameterError("bad", "tau"), LevelError("none"), DivergenceError("lost"), PoorFitWarning("poor"):
+        assert modules_named(error) == {"censorctl.estimators"}
+        loaded = pickle.loads(pickle.dumps(error))
+        assert (type(loaded), loaded.args, vars(loaded)) == (type(error), error.args, vars(error))
+
+
+def test_a_users_subclass_pickles_as_itself_even_under_one_of_our_names(rows, monkeypatch):
+    mine = type("ACRLS", (ACRLS,), {"__module__": "__main__"})
+    monkeypatch.setattr("__main__.ACRLS", mine, raising=False)
+    model = mine(sigma=1, keep=0.3).fit(*rows(300, 3)[:2])
+    loaded = pickle.loads(pickle.dumps(model))
+    assert (type(loaded), result(loaded)) == (mine, result(model))

@@ -28,6 +28,13 @@ def test_the_diminishing_bound_survives_an_exponential_that_overflows():
     assert (early, late) == (np.inf, pytest.approx(float(expected), rel=1e-9))
 
 
+def test_each_term_of_the_diminishing_bound_has_the_papers_constants():
+    # exp(4 L^2 / alpha^2) (|theta_1 - theta_o|^2 + Delta / L^2) / n^2 + 8 Delta log(n) / (alpha^2 n)
+    constants = bounds.LMSConstants(alpha=2.0, delta=3.0, smoothness=1.0)
+    values = bounds.lms_diminishing_bound(np.array([1.0, np.e, 1e12]), constants, 5.0)
+    assert values == pytest.approx([8 * np.e, 14 / np.e, 6e-12 * np.log(1e12)], rel=1e-9, abs=0)
+
+
 def test_the_constant_step_bound_runs_from_twice_the_start_to_its_floor():
     constants = bounds.LMSConstants(alpha=0.5, delta=2.0, smoothness=4.0)
     values = bounds.lms_constant_bound(np.array([1000.0, 1e9]), constants, 3.0, step=0.001)

@@ -5,7 +5,8 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from importlib import import_module
+from typing import Any, ClassVar, NamedTuple, Self, SupportsIndex, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -167,6 +168,13 @@ class Estimator(ABC):
             item for item in self.get_params().items() if repr(item[1]) != repr(defaults[item[0]].default)
         )
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given)})"
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Have a pickle name a public class by its public path, so that its module can move."""
+        cls, public = type(self), import_module("censorctl.estimators")
+        if cls.__name__ in public.__all__ and getattr(public, cls.__name__) is cls:
+            return public.unpickle_estimator, (cls.__name__,), self.__getstate__()
+        return super().__reduce_ex__(protocol)
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the rows that are held only to check the fit or to undo a batch."""

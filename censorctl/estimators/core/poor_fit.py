@@ -180,7 +180,7 @@ def _cause(X: Floats, relative_errors: Floats, kept: int, one_step_size: bool) -
     if kept < _FEW_ROWS_PER_COLUMN * X.shape[1]:
         return f"It kept only {kept} rows for {X.shape[1]} columns: keep more."
     if relative_errors.mean() < _FAR_WORSE:
-        return "It is wild on a few rows, which are unlike any that it kept: keep more, or use ls."
+        return "It is far off on a few rows, which are unlike any that it kept: keep more, or use ls."
     sizes = np.sqrt(np.square(X).mean(axis=0))
     if one_step_size and sizes.max() > _UNLIKE_SIZES * sizes[sizes > 0].min(initial=np.inf):
         return "Its one step size cannot serve columns of such unlike sizes: centre and rescale them."

@@ -4,7 +4,7 @@ import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +14,7 @@ from censorctl.estimators.core.base import Look, SelectsRows
 from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveSettings
 from censorctl.estimators.paper.sa_mle.separation import Separation
 from censorctl.estimators.paper.sa_mle.steps import gradient_steps, newton_steps
-from censorctl.estimators.shared.recursive import (
-    Recursive,
-    load_triangle,
-)
+from censorctl.estimators.shared.recursive import Recursive, load_triangle
 from censorctl.likelihood.intervals import FAR, as_intervals, median_end, typical_value
 from censorctl.likelihood.maximum import NoMaximumError, maximise
 from censorctl.numerics.arrays import Floats, Mask, Table, as_named_matrix, plain, require_finite
@@ -41,7 +38,7 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         self._require_rows()
         found = self._separation
         if found and self.n_seen_ < len(self._first_rows):
-            found = self._watched(*_parts(self._first_rows[: self.n_seen_]), self._estimate())
+            found = self._separation_with(*_parts(self._first_rows[: self.n_seen_]), self._estimate())
         return list(found.columns) if found else []
 
     @property
@@ -72,6 +69,14 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         super().set_state(state)
         self._separation = separation
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_separation": self._separation and astuple(self._separation)}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        if isinstance(arrays := attributes.get("_separation"), tuple):
+            self._separation = Separation(*arrays)
 
     def _start(self, features: int) -> None:
         warmup = self.warmup_rows(features)
@@ -109,18 +114,18 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
 
     def _receive(self, X: Floats, lower: Floats, upper: Floats, kept: Mask) -> int:
         np.equal(lower, upper, out=kept)
-        waiting = self._first_rows[self.n_seen_ : self.n_seen_ + len(X)]
-        if first := len(waiting):
-            waiting[:] = np.column_stack([X[:first], lower[:first], upper[:first]])
+        first_rows = self._first_rows[self.n_seen_ : self.n_seen_ + len(X)]
+        if first := len(first_rows):
+            first_rows[:] = np.column_stack([X[:first], lower[:first], upper[:first]])
             if self.n_seen_ + first == len(self._first_rows):
                 self._theta[: X.shape[1]], curvature = _first_fit(self._first_rows, self.sigma or 1.0)
                 self._take_information(self._first_rows[:, :-2] * np.sqrt(curvature)[:, None])
-                self._separation = self._watched(*_parts(self._first_rows), self._theta)
+                self._separation = self._separation_with(*_parts(self._first_rows), self._theta)
         done = self._step(X, lower, upper, first)
-        self._separation = self._watched(X[first:done], lower[first:done], upper[first:done], self._theta)
+        self._separation = self._separation_with(X[first:done], lower[first:done], upper[first:done], self._theta)
         return done
 
-    def _watched(self, X: Floats, lower: Floats, upper: Floats, theta: Floats) -> Separation | None:
+    def _separation_with(self, X: Floats, lower: Floats, upper: Floats, theta: Floats) -> Separation | None:
         """Return the check for separation with these rows added. Of a wide interval only the nearer end counts."""
         if self._separation is None or self._separation.ruled_out:
             return self._separation
@@ -167,10 +172,10 @@ def _first_fit(rows: Floats, sigma: float) -> tuple[Floats, Floats]:
     R = triangle_of(X, _typical(rows, sigma), informative.astype(np.float64))
     if np.array_equal(lower, upper) or not informative.any():
         return solve(R), informative.astype(np.float64)
-    # So few rows may have no maximum. One row's worth of pull towards the plain fit gives them one.
+    # So few rows may have no maximum. A prior at the plain fit, worth one row, gives them one.
     share = 1 / (len(X) + 1)
-    pull = R[:-1] * math.sqrt(share)
-    coef = maximise(lambda: [(X, lower, upper), (pull[:, :-1], pull[:, -1], pull[:, -1])], sigma).coef
+    prior = R[:-1] * math.sqrt(share)
+    coef = maximise(lambda: [(X, lower, upper), (prior[:, :-1], prior[:, -1], prior[:, -1])], sigma).coef
     curvature = interval_terms((lower - X @ coef) / sigma, (upper - X @ coef) / sigma)[2]
     return coef, np.maximum(curvature, share * informative)
 

@@ -73,7 +73,7 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
         else:
             send the interval x'theta_K +- tau sigma
 
-    With `keep`, the `rule` sets tau. "paper" is equation (19), and "exact", the default, mends its approximation:
+    With `keep`, the `rule` sets tau. "paper" is equation (19), and "exact", the default, corrects its approximation:
     see `theory.thresholds.nac_tau`. "per-row" is equation (17), from each row's leverage, which needs no
     assumption about the rows and costs O(p^2) for each.
 
@@ -89,7 +89,7 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
         self._check_settings()
 
     def transmit(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        """Return the next rows' lower and upper ends: both equal to y, or the interval that hides it."""
+        """Return the next rows' lower and upper ends: both equal to y, or an interval that holds it."""
         rows, columns = as_named_matrix(X, self._features, self._columns)
         return self._learn(self._transmit, columns, rows, as_vector("y", y, len(rows)))
 
@@ -129,13 +129,13 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
     def _intervals(self, X: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Store the rows that belong to the warm-up, and censor the rest."""
         lower, upper = y.copy(), y.copy()
-        waiting = self._first_rows[self.n_seen_ : self.n_seen_ + len(X)]
-        if first := len(waiting):
-            waiting[:, :-1], waiting[:, -1] = X[:first], y[:first]
+        first_rows = self._first_rows[self.n_seen_ : self.n_seen_ + len(X)]
+        if first := len(first_rows):
+            first_rows[:, :-1], first_rows[:, -1] = X[:first], y[:first]
             if self.n_seen_ + first == len(self._first_rows):
                 self._fit_first_rows()
         fit = self._theta, self._tiles, self._vectors
-        _hide(X[first:], lower[first:], upper[first:], self.n_seen_ + first, self._limits, self._per_row, fit)
+        _censor_rows(X[first:], lower[first:], upper[first:], self.n_seen_ + first, self._limits, self._per_row, fit)
         return lower, upper
 
     def _stream(self, X: Table, y: Table) -> None:
@@ -148,7 +148,7 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
 
 
 @lean_kernel
-def _hide(
+def _censor_rows(
     X: Floats,
     lower: Floats,
     upper: Floats,

@@ -1,8 +1,9 @@
 """Tell in one pass, in bounded memory, whether censored rows leave some coefficient without an estimate.
 
-A row with two ends resists any change of its mean. One with only an upper end resists a rise, and one with
-only a lower end a fall. The rows are separated if some change d of the coefficients moves a mean and meets
-no resistance: the likelihood then rises for ever along d.
+This is separation, as in logistic regression. Along a direction d of the coefficients, a row with two ends loses
+likelihood in the end unless x'd = 0. One with only a lower end needs x'd >= 0, and one with only an upper end
+x'd <= 0. The rows are separated if some d meets all these constraints with x'd nonzero for some row: the
+likelihood then rises for ever along d.
 """
 
 from collections.abc import Mapping
@@ -19,18 +20,18 @@ from censorctl.numerics.qr import empty_triangle, invertible, triangle_of, witho
 
 # More one-sided rows than this are thinned. A linear program of this size takes a few milliseconds.
 _MOST_ROWS = 1_000
-_ROUNDING = 1e-9  # A row's move along a direction counts as none below this share of the terms in it.
+_ROUNDING = 1e-9  # x'd counts as 0 below this share of the terms in it.
 _SLACK = 1e-6  # Just above the tolerance of the linear program.
 _PREFIX = "separation_"
 
 
 @dataclass(frozen=True)
 class Separation:
-    """What the rows so far resist.
+    """The constraints that the rows so far put on d.
 
-    `pinned` is the triangle of rows that resist both ways. `one_sided` holds other rows, signed so that they
-    allow a rise, and only while they move along a direction that is not pinned. `sizes` is each column's
-    largest magnitude. Usually the first rows pin every direction, and later ones cost nothing.
+    `pinned` is the QR triangle of the rows that need x'd = 0. `one_sided` holds other rows, signed so that they
+    need x'd >= 0, unless they lie in the span of the first kind. `sizes` is each column's largest magnitude.
+    Usually the first rows leave only d = 0, and later ones cost nothing.
     """
 
     pinned: Floats
@@ -59,7 +60,7 @@ class Separation:
     @property
     def ruled_out(self) -> bool:
         """Whether no further rows could bring separation."""
-        return not self._free.shape[1]
+        return not self._null_basis.shape[1]
 
     def with_rows(self, X: Floats, has_lower: Mask, has_upper: Mask) -> Self:
         """Return the summary of the earlier rows and these."""
@@ -68,71 +69,71 @@ class Separation:
         found = self
         if (np.abs(X) > self.sizes).any():
             found = replace(self, sizes=np.maximum(self.sizes, np.abs(X).max(axis=0)))
-        found = found._pinning(X[has_lower & has_upper])
-        rows = found._moving(
+        found = found._with_equalities(X[has_lower & has_upper])
+        rows = found._outside_span(
             np.concatenate([self.one_sided, X[has_lower & ~has_upper], -X[has_upper & ~has_lower]])
         )
         while len(rows) > _MOST_ROWS:
-            chosen, separated = _deciding_rows(found._moves(rows))
+            chosen, separated = _deciding_rows(found._projections(rows))
             if separated:
                 rows = rows[chosen]
                 break
-            found = found._pinning(rows[chosen])  # Between them they resist every move of any of them.
-            rows = found._moving(np.delete(rows, chosen, axis=0))
+            found = found._with_equalities(rows[chosen])  # Together they force x'd = 0 for each.
+            rows = found._outside_span(np.delete(rows, chosen, axis=0))
         return replace(found, one_sided=rows) if len(rows) or len(self.one_sided) else found
 
     @cached_property
     def columns(self) -> list[int]:
-        """The columns in a direction that meets no resistance, or none if every coefficient has an estimate."""
-        direction = _unresisted(self._moves(self.one_sided)) if len(self.one_sided) else None
+        """The columns in a separating direction, or none if every coefficient has an estimate."""
+        direction = _separating_direction(self._projections(self.one_sided)) if len(self.one_sided) else None
         if direction is None:
             return []
-        shares = np.abs(self._free @ direction) * self.sizes
+        shares = np.abs(self._null_basis @ direction) * self.sizes
         return [int(j) for j in np.flatnonzero(shares > _SLACK * shares.max())]
 
     @cached_property
-    def _free(self) -> Floats:
-        """A basis of the directions that move no pinned row, scaled so that no row moves by more than 1."""
+    def _null_basis(self) -> Floats:
+        """A basis of the null space of `pinned`, scaled so that |x'd| <= 1 for every row."""
         R = without_dependent(self.pinned, len(self.pinned))
-        loose = np.diag(R) == 0
-        basis = np.eye(len(R))[:, loose] - solve_triangular(invertible(R), R[:, loose])
+        free = np.diag(R) == 0
+        basis = np.eye(len(R))[:, free] - solve_triangular(invertible(R), R[:, free])
         reach = self.sizes @ np.abs(basis)
         scaled: Floats = basis / np.where(reach > 0, reach, 1)
         return scaled
 
-    def _moves(self, rows: Floats) -> Floats:
-        moves = rows @ self._free
-        return np.where(np.abs(moves) > _ROUNDING, moves, 0)
+    def _projections(self, rows: Floats) -> Floats:
+        projections = rows @ self._null_basis
+        return np.where(np.abs(projections) > _ROUNDING, projections, 0)
 
-    def _moving(self, rows: Floats) -> Floats:
-        moving: Floats = rows[self._moves(rows).any(axis=1)]
-        return moving
+    def _outside_span(self, rows: Floats) -> Floats:
+        outside: Floats = rows[self._projections(rows).any(axis=1)]
+        return outside
 
-    def _pinning(self, rows: Floats) -> Self:
-        rows = self._moving(rows)
+    def _with_equalities(self, rows: Floats) -> Self:
+        rows = self._outside_span(rows)
         return replace(self, pinned=triangle_of(rows, onto=self.pinned)) if len(rows) else self
 
 
-def _unresisted(moves: Floats) -> Floats | None:
-    """Return a direction in which some row rises and none falls, if there is one."""
+def _separating_direction(projections: Floats) -> Floats | None:
+    """Return a d with x'd >= 0 for every row and above 0 for some, if there is one."""
     from scipy.optimize import linprog
 
-    moves = moves / np.abs(moves).max(axis=1, keepdims=True)
-    bounds = [(-1, 1) if used else (0, 0) for used in moves.any(axis=0)]
-    best = linprog(-moves.sum(axis=0), A_ub=-moves, b_ub=np.zeros(len(moves)), bounds=bounds)
-    return np.asarray(best.x) if best.success and -best.fun > _SLACK * len(moves) else None
+    projections = projections / np.abs(projections).max(axis=1, keepdims=True)
+    bounds = [(-1, 1) if used else (0, 0) for used in projections.any(axis=0)]
+    best = linprog(-projections.sum(axis=0), A_ub=-projections, b_ub=np.zeros(len(projections)), bounds=bounds)
+    return np.asarray(best.x) if best.success and -best.fun > _SLACK * len(projections) else None
 
 
-def _deciding_rows(moves: Floats) -> tuple[NDArray[np.intp], bool]:
-    """Return a few rows that resist every move of theirs, or else that are separated as all the rows are."""
-    moves = moves / np.abs(moves).max(axis=1, keepdims=True)
-    spread = np.linspace(0, len(moves) - 1, _MOST_ROWS // 4).astype(np.intp)
-    chosen = np.unique([*spread, *moves.argmin(axis=0), *moves.argmax(axis=0)])
-    while (direction := _unresisted(moves[chosen])) is not None:
-        rises = moves @ direction
-        tightest = np.argsort(rises)[: _MOST_ROWS // 10]
-        resisting = np.setdiff1d(tightest[rises[tightest] < -_SLACK], chosen)
+def _deciding_rows(projections: Floats) -> tuple[NDArray[np.intp], bool]:
+    """Return a few rows whose constraints force x'd = 0 for each, or else that are separated as all the rows are."""
+    projections = projections / np.abs(projections).max(axis=1, keepdims=True)
+    spread = np.linspace(0, len(projections) - 1, _MOST_ROWS // 4).astype(np.intp)
+    chosen = np.unique([*spread, *projections.argmin(axis=0), *projections.argmax(axis=0)])
+    while (direction := _separating_direction(projections[chosen])) is not None:
+        margins = projections @ direction
+        tightest = np.argsort(margins)[: _MOST_ROWS // 10]
+        violated = np.setdiff1d(tightest[margins[tightest] < -_SLACK], chosen)
         chosen = np.union1d(chosen, tightest)
-        if not len(resisting):
+        if not len(violated):
             return chosen, True
     return chosen, False
