@@ -12,7 +12,13 @@ import numpy as np
 import pytest
 
 from censorctl import ACRLS, LMS, SAMLE, DivergenceError, NonAdaptiveCensor, ParameterError, make_estimator
-from censorctl.estimators import LevelError, PoorFitWarning, StreamingEstimator, estimator_class, parameter_names
+from censorctl.estimators import (
+    LevelError,
+    PoorFitWarning,
+    StreamingEstimator,
+    estimator_class,
+    parameter_names,
+)
 
 from .registered import STREAMING, build, every, everything, result, streaming
 
@@ -262,7 +268,9 @@ def test_a_pickle_holds_no_remembered_batches_and_a_state_no_stale_kept_rows(nam
 
 def modules_named(thing):
     """Return the modules of this package that a pickle of the thing needs."""
-    named = (argument for code, argument, _ in pickletools.genops(pickle.dumps(thing, 2)) if code.name == "GLOBAL")
+    named = (
+        argument for code, argument, _ in pickletools.genops(pickle.dumps(thing, 2)) if code.name == "GLOBAL"
+    )
     return {place.split()[0] for place in named if place.startswith("censorctl")}
 
 
@@ -278,7 +286,12 @@ def test_a_pickle_names_only_the_public_module(name, rows):
 
 
 def test_a_pickled_error_names_only_the_public_module():
-    for error in ParameterError("bad", "tau"), LevelError("none"), DivergenceError("lost"), PoorFitWarning("poor"):
+    for error in (
+        ParameterError("bad", "tau"),
+        LevelError("none"),
+        DivergenceError("lost"),
+        PoorFitWarning("poor"),
+    ):
         assert modules_named(error) == {"censorctl.estimators"}
         loaded = pickle.loads(pickle.dumps(error))
         assert (type(loaded), loaded.args, vars(loaded)) == (type(error), error.args, vars(error))

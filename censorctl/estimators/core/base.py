@@ -22,7 +22,7 @@ from censorctl.estimators.core.parameters import check_number
 from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.restoring import current_attributes, restore_attributes, restore_state
 from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing
-from censorctl.estimators.core.stored_state import HEADER, State, differing, named_arrays, pack_header
+from censorctl.estimators.core.stored_state import HEADER, STORED_NAMES, State, differing, named_arrays, pack_header
 from censorctl.numerics.arrays import (
     Columns,
     Floats,
@@ -78,6 +78,7 @@ class Estimator(ABC):
     _theta: Floats
     _fit_check: FitCheck | None = None
     """A sample of the rows, on which a fit far worse than none is noticed. None if there is no need, or no more."""
+    _STORED_AS: ClassVar[Mapping[str, str]] = STORED_NAMES
     _fit_checks_itself: ClassVar[bool] = False
     """Whether `fit` measures its own error, and so needs no `FitCheck`."""
 
@@ -182,7 +183,7 @@ class Estimator(ABC):
         return held | {"_fit_check": self._fit_check is not None}
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(current_attributes(attributes))
+        vars(self).update(current_attributes(attributes, self._STORED_AS))
 
     def _warn_if_poor(self, coef: Floats, table: tuple[Table, Table] | None = None) -> None:
         """Warn, once for a stream, if the coefficients are far worse than none on the rows so far."""
@@ -229,6 +230,10 @@ class StreamingEstimator(Estimator):
 
     Each is a name in `get_state`, or a record's name for all its fields. Base classes' entries count too.
     """
+    _OPTIONAL_STATE: ClassVar[tuple[str, ...]] = ()
+    """Likewise, what older states of format 2 lack: see `_complete`."""
+    _ADDED_PARAMETERS: ClassVar[tuple[str, ...]] = ()
+    """The parameters that older states do not name. They continue under the default."""
     _ADJUSTABLE: ClassVar[tuple[str, ...]] = ()
     """The parameters that are read anew for each batch, and so may change in mid-stream."""
 
@@ -263,7 +268,7 @@ class StreamingEstimator(Estimator):
         return self
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        restore_attributes(self, current_attributes(attributes))
+        restore_attributes(self, current_attributes(attributes, self._STORED_AS))
 
     def _unsuitable(self, error: Exception) -> ValueError:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
@@ -271,13 +276,16 @@ class StreamingEstimator(Estimator):
 
     def _state_arrays(self) -> State:
         """Return views of the state, with each field of a record on its own."""
-        return named_arrays({name: getattr(self, name) for name in self._STATE})
+        return named_arrays({name: getattr(self, name) for name in self._STATE}, self._STORED_AS)
 
     def _migrate(self, released: State) -> None:
         """Work out `_ADDED_STATE` from the arrays of a format 1 state or pickle, named as in `get_state`.
 
         The counts and the rest of the state are in place, and `_ADDED_STATE` is as `_start` left it.
         """
+
+    def _complete(self, missing: set[str]) -> None:
+        """Work out the `_OPTIONAL_STATE` that a state or pickle lacked. It is as `_start` left it."""
 
     def _check_format_1(self) -> None:
         """Raise ValueError if a format 1 state, which names no parameters, cannot have come from these."""

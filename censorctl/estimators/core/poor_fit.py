@@ -151,9 +151,6 @@ class FitCheck(NamedTuple):
             return f"{found}{'the mean' if guess else '0'}. {_cause(X, errors / none, kept, one_step_size)}"
 
 
-SpotCheck = FitCheck  # Until the table of old paths names FitCheck.
-
-
 def _mean_squared_error(X: Table, y: Table, coef: Floats) -> float:
     return float(sum(np.square(y[span] - X[span] @ coef).sum() for span in spans(X)) / len(y))
 

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.stored_state import (
     HEADER,
-    STORED_NAMES,
     State,
     check_header,
     check_settings,
@@ -23,7 +22,6 @@ from censorctl.estimators.core.stored_state import (
     named_arrays,
 )
 
-_CURRENT_NAMES = {stored: name for name, stored in STORED_NAMES.items()}
 _FAULTS = (KeyError, TypeError, ValueError, OverflowError, MemoryError)
 
 
@@ -33,7 +31,8 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
     try:
         stored = {name: np.asarray(value) for name, value in state.items()}
         features, seen, kept = checked_counts(stored["counts"], stored)
-        estimator._columns = check_header(stored, parameters, features)
+        defaults = {name: getattr(type(estimator), name) for name in _declared(estimator, '_ADDED_PARAMETERS')}
+        estimator._columns = check_header(stored, parameters, features, defaults)
         estimator._start(features)
         estimator.n_seen_, estimator.n_kept_, estimator._kept_bits = seen, kept, ()
         views = estimator._state_arrays()
@@ -50,9 +49,10 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
         raise
 
 
-def current_attributes(pickled: dict[str, Any]) -> dict[str, Any]:
+def current_attributes(pickled: dict[str, Any], stored_as: Mapping[str, str]) -> dict[str, Any]:
     """Return a pickle's attributes under their present names. A check on the fit starts again, with no rows."""
-    attributes = {_CURRENT_NAMES.get(name, name): value for name, value in pickled.items()}
+    current = {stored: name for name, stored in stored_as.items()}
+    attributes = {current.get(name, name): value for name, value in pickled.items()}
     if "_fit_check" in attributes:
         attributes["_fit_check"] = FitCheck() if attributes["_fit_check"] else None
     return attributes
@@ -64,14 +64,15 @@ def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
     if estimator._features is None:
         return
     try:
-        stored = named_arrays(attributes)
+        stored = named_arrays(attributes, estimator._STORED_AS)
         features, _, _ = checked_counts([estimator._features, estimator.n_seen_, estimator.n_kept_], stored)
         started_with = attributes.get("_started_with", {})  # The caller may have changed a parameter since.
         vars(estimator).update(started_with)
         estimator._start(features)
         new = {name: value for name, value in vars(estimator).items() if isinstance(value, np.ndarray)}
-        vars(estimator).update(attributes | started_with | new)
-        views = named_arrays({name: new[name] for name in estimator._STATE})
+        started = {"_started_with": estimator._started_with}
+        vars(estimator).update(attributes | started_with | new | started)
+        views = named_arrays({name: new[name] for name in estimator._STATE}, estimator._STORED_AS)
         _load(estimator, views, stored, format_1="_started_with" not in attributes)
         vars(estimator).update({name: attributes[name] for name in started_with.keys() & attributes.keys()})
     except _FAULTS as error:
@@ -79,8 +80,19 @@ def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
 
 
 def _load(estimator: Any, views: State, stored: State, format_1: bool) -> None:
-    added = [name for cls in type(estimator).__mro__ for name in vars(cls).get("_ADDED_STATE", ())]
-    fill(views, stored, skip=added if format_1 else ())
+    def entries(listed_in: str) -> set[str]:
+        listed = _declared(estimator, listed_in)
+        return {name for name in views for each in listed if name == each or name.startswith(f"{each}_")}
+
+    missing = entries("_OPTIONAL_STATE") - stored.keys()
+    fill(views, stored, skip=missing | entries("_ADDED_STATE") if format_1 else missing)
     if format_1:
         estimator._migrate(stored)
+    if missing:
+        estimator._complete(missing)
     estimator._resume()
+
+
+def _declared(estimator: Any, attribute: str) -> list[str]:
+    """Return the names that the class and its bases list in this attribute."""
+    return [name for cls in type(estimator).__mro__ for name in vars(cls).get(attribute, ())]

@@ -19,13 +19,14 @@ State = dict[str, NDArray[Any]]
 
 HEADER = "header"
 STORED_NAMES = {"_status": "_book", "_fit_check": "_spot_check"}
-"""Attributes that stored states and released pickles know by another name."""
+"""Attributes that stored states and released pickles know by another name. A class may add its own."""
 # The same for the fields of records.
 _STORED_FIELDS = {
     "startup_rows_left": "patience",
     "rows_after_gap": "waking",
     "unexcited": "resting",
     "clips": "pull",
+    "leverage_sum": "novelty",
 }
 
 _FORMAT = 2
@@ -49,12 +50,12 @@ _SETTINGS = {
 _ROUNDING = 1e-9  # A setting that was computed, as keep is from a censoring ratio, may differ by this much.
 
 
-def named_arrays(attributes: Mapping[str, Any]) -> State:
+def named_arrays(attributes: Mapping[str, Any], stored_as: Mapping[str, str] = STORED_NAMES) -> State:
     """Return views of the arrays among these attributes, under their stored names, a record's fields apart."""
     views: State = {}
     for attribute, array in attributes.items():
         if isinstance(array, np.ndarray):
-            name = STORED_NAMES.get(attribute, attribute).lstrip("_")
+            name = stored_as.get(attribute, attribute).lstrip("_")
             fields = array.dtype.names or ()
             views |= {f"{name}_{_STORED_FIELDS.get(f, f)}": array[f] for f in fields} or {name: array}
     return views
@@ -71,13 +72,16 @@ def pack_header(parameters: Mapping[str, Any], features: int, columns: Columns) 
     return np.frombuffer(json.dumps(content).encode(), dtype=np.uint8).copy()
 
 
-def check_header(state: State, parameters: Mapping[str, Any], features: int) -> Columns:
-    """Return the stored column names. Raise ValueError if the state was made under other parameters."""
+def check_header(state: State, parameters: Mapping[str, Any], features: int, defaults: Mapping[str, Any]) -> Columns:
+    """Return the stored column names. Raise ValueError if the state was made under other parameters.
+
+    `defaults` holds the parameters that older states do not name.
+    """
     if HEADER not in state:
         return None
     try:
         header = json.loads(state[HEADER].astype(np.uint8).tobytes())
-        version, stored, columns = header["format"], dict(header["parameters"]), header["columns"]
+        version, stored, columns = header["format"], {**defaults, **header["parameters"]}, header["columns"]
     except (KeyError, TypeError, ValueError):
         raise ValueError("its header is damaged") from None
     if version != _FORMAT:
@@ -117,9 +121,9 @@ def checked_counts(counts: ArrayLike, state: State) -> tuple[int, int, int]:
 
 
 def fill(views: State, state: State, skip: Collection[str]) -> None:
-    """Copy the state into the views, but for the names, or records' names, in `skip`."""
+    """Copy the state into the views, but for the names in `skip`."""
     for name, view in views.items():
-        if not any(name == skipped or name.startswith(f"{skipped}_") for skipped in skip):
+        if name not in skip:
             stored = state[name]
             if stored.shape != view.shape or stored.dtype.kind not in "fiub" or np.isnan(stored).any():
                 raise ValueError(f"{name} has the wrong shape or type, or holds NaN")

@@ -122,7 +122,9 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
                 self._take_information(self._first_rows[:, :-2] * np.sqrt(curvature)[:, None])
                 self._separation = self._separation_with(*_parts(self._first_rows), self._theta)
         done = self._step(X, lower, upper, first)
-        self._separation = self._separation_with(X[first:done], lower[first:done], upper[first:done], self._theta)
+        self._separation = self._separation_with(
+            X[first:done], lower[first:done], upper[first:done], self._theta
+        )
         return done
 
     def _separation_with(self, X: Floats, lower: Floats, upper: Floats, theta: Floats) -> Separation | None:

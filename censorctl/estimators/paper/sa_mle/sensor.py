@@ -135,7 +135,9 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
             if self.n_seen_ + first == len(self._first_rows):
                 self._fit_first_rows()
         fit = self._theta, self._tiles, self._vectors
-        _censor_rows(X[first:], lower[first:], upper[first:], self.n_seen_ + first, self._limits, self._per_row, fit)
+        _censor_rows(
+            X[first:], lower[first:], upper[first:], self.n_seen_ + first, self._limits, self._per_row, fit
+        )
         return lower, upper
 
     def _stream(self, X: Table, y: Table) -> None:

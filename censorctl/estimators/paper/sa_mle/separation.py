@@ -120,7 +120,9 @@ def _separating_direction(projections: Floats) -> Floats | None:
 
     projections = projections / np.abs(projections).max(axis=1, keepdims=True)
     bounds = [(-1, 1) if used else (0, 0) for used in projections.any(axis=0)]
-    best = linprog(-projections.sum(axis=0), A_ub=-projections, b_ub=np.zeros(len(projections)), bounds=bounds)
+    best = linprog(
+        -projections.sum(axis=0), A_ub=-projections, b_ub=np.zeros(len(projections)), bounds=bounds
+    )
     return np.asarray(best.x) if best.success and -best.fun > _SLACK * len(projections) else None
 
 
