@@ -22,7 +22,14 @@ from censorctl.estimators.core.parameters import check_number
 from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.restoring import current_attributes, restore_attributes, restore_state
 from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing
-from censorctl.estimators.core.stored_state import HEADER, STORED_NAMES, State, differing, named_arrays, pack_header
+from censorctl.estimators.core.stored_state import (
+    HEADER,
+    STORED_NAMES,
+    State,
+    differing,
+    named_arrays,
+    pack_header,
+)
 from censorctl.numerics.arrays import (
     Columns,
     Floats,

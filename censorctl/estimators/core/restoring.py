@@ -31,7 +31,9 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
     try:
         stored = {name: np.asarray(value) for name, value in state.items()}
         features, seen, kept = checked_counts(stored["counts"], stored)
-        defaults = {name: getattr(type(estimator), name) for name in _declared(estimator, '_ADDED_PARAMETERS')}
+        defaults = {
+            name: getattr(type(estimator), name) for name in _declared(estimator, "_ADDED_PARAMETERS")
+        }
         estimator._columns = check_header(stored, parameters, features, defaults)
         estimator._start(features)
         estimator.n_seen_, estimator.n_kept_, estimator._kept_bits = seen, kept, ()

@@ -72,7 +72,9 @@ def pack_header(parameters: Mapping[str, Any], features: int, columns: Columns) 
     return np.frombuffer(json.dumps(content).encode(), dtype=np.uint8).copy()
 
 
-def check_header(state: State, parameters: Mapping[str, Any], features: int, defaults: Mapping[str, Any]) -> Columns:
+def check_header(
+    state: State, parameters: Mapping[str, Any], features: int, defaults: Mapping[str, Any]
+) -> Columns:
     """Return the stored column names. Raise ValueError if the state was made under other parameters.
 
     `defaults` holds the parameters that older states do not name.
