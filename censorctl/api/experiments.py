@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 class ExperimentWarning(UserWarning):
     """What `censorctl run` prints as a warning: a diverged run, a tuned value at the edge of its list ..."""
 
+    __module__ = "censorctl"
+
 
 class ExperimentResult:
     """A finished experiment. `folder` is where it is stored."""

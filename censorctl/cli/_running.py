@@ -1,20 +1,16 @@
-"""What `run`, `sweep` and `reproduce` share: their options, their errors and their course."""
+"""What `run`, `sweep` and `reproduce` share: their options, and running and printing experiments."""
 
 from __future__ import annotations
 
 import contextlib
-import signal
-import sys
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from censorctl.cli._shared import BadInput, option_group
-from censorctl.experiment.errors import InputError, RunError
+from censorctl.cli._shared import option_group
 
 if TYPE_CHECKING:
     from censorctl.experiment.execute.runner import Finished
@@ -75,34 +71,7 @@ class Options:
         return Changes(self.runs, self.seed, self.settings, sweep, self.scheduler is not None)
 
 
-@contextlib.contextmanager
-def plain_errors() -> Iterator[None]:
-    """Turn the failures that are not bugs into a message and an exit code."""
-    report = sys.unraisablehook
-
-    def repeat_interrupt(unraisable: sys.UnraisableHookArgs) -> None:
-        # Python drops a Ctrl-C that lands in a finaliser.
-        if unraisable.exc_type is KeyboardInterrupt:
-            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
-        else:
-            report(unraisable)
-
-    sys.unraisablehook = repeat_interrupt
-    try:
-        yield
-    except InputError as error:
-        raise BadInput(str(error)) from None
-    except RunError as error:
-        raise click.ClickException(str(error)) from None
-    except BrokenPipeError:
-        raise
-    except OSError as error:
-        raise click.ClickException(f"{error.filename or 'cannot write'}: {error.strerror or error}") from None
-    except KeyboardInterrupt:
-        click.echo("\nInterrupted. Finished runs are stored; the same command resumes.", err=True)
-        raise click.exceptions.Exit(130) from None
-    finally:
-        sys.unraisablehook = report
+plain_errors = contextlib.nullcontext  # Until no command imports it.
 
 
 def run_experiments(experiments: Sequence[Experiment], options: Options) -> list[Finished]:
@@ -132,19 +101,16 @@ def warnings_about(result: Result) -> list[str]:
 
 def run_and_print(configs: Sequence[str], options: Options, sweep: Sweep | None = None) -> None:
     """The whole of `run` and `sweep`: check every config, run them, print the results."""
-    with plain_errors():
-        from censorctl.cli._printing import print_result
-        from censorctl.experiment.config.shipped import find_config
-        from censorctl.experiment.plan.loading import load_experiments
+    from censorctl.cli._printing import print_result
+    from censorctl.experiment.config.shipped import find_config
+    from censorctl.experiment.plan.loading import load_experiments
 
-        paths = {path.resolve(): path for path in map(find_config, configs)}
-        experiments = [
-            one for path in paths.values() for one in load_experiments(path, options.changes(sweep))
-        ]
-        if options.dry_run:
-            _dry_run(experiments, options)
-            return
-        ended = run_experiments(experiments, options)
+    paths = {path.resolve(): path for path in map(find_config, configs)}
+    experiments = [one for path in paths.values() for one in load_experiments(path, options.changes(sweep))]
+    if options.dry_run:
+        _dry_run(experiments, options)
+        return
+    ended = run_experiments(experiments, options)
     for finished in ended:
         if finished.result is not None:
             print_result(finished, finished.result)

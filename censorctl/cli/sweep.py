@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from censorctl.cli._running import Options, dry_run_option, plain_errors, run_and_print, run_options
+from censorctl.cli._running import Options, dry_run_option, run_and_print, run_options
 
 _DEFAULT_CONFIG = "acrls_sweep"
 _GRIDS = {"tau": "0:2.5:0.25", "keep": "0.05,0.1,0.2,0.35,0.5,0.75"}
@@ -43,16 +43,15 @@ def command(
     levels = {key: values for key, values in (("tau", tau), ("keep", keep)) if values is not None}
     if len(levels) + len(param) != 1:
         raise click.UsageError("give exactly one of --tau, --keep and --param")
-    with plain_errors():
-        from censorctl.experiment.plan.overrides import split_setting
-        from censorctl.experiment.plan.sweeps import Sweep
+    from censorctl.experiment.plan.overrides import split_setting
+    from censorctl.experiment.plan.sweeps import Sweep
 
-        if param:
-            sweep = Sweep(*split_setting(param[0], "--param"), f"--param {param[0]}")
-        else:
-            [(key, values)] = levels.items()
-            # In `sweep --tau my.yaml` the option has taken the config for its values.
-            if config is None and re.search(r"[a-df-zA-DF-Z/]", values) and not re.search("[,:]", values):
-                config, values = values, _GRIDS[key]
-            sweep = Sweep(key, values, f"--{key} {values}")
+    if param:
+        sweep = Sweep(*split_setting(param[0], "--param"), f"--param {param[0]}")
+    else:
+        [(key, values)] = levels.items()
+        # In `sweep --tau my.yaml` the option has taken the config for its values.
+        if config is None and re.search(r"[a-df-zA-DF-Z/]", values) and not re.search("[,:]", values):
+            config, values = values, _GRIDS[key]
+        sweep = Sweep(key, values, f"--{key} {values}")
     run_and_print([config or _DEFAULT_CONFIG], Options(**options), sweep)

@@ -4,11 +4,13 @@ from censorctl.support.options import InputError as InputError
 
 
 class MissingDataError(InputError):
-    """A config is sound, but its public data set cannot be had."""
+    """A config is valid, but its public data set is not available."""
 
 
 class RunError(Exception):
     """A run failed, or its result could not be stored. Commands exit 1."""
+
+    __module__ = "censorctl"
 
 
 class DivergedError(RunError):

@@ -1,6 +1,6 @@
 """Users' estimators, generators and metrics, each named by a reference of the form `module:Name`.
 
-The source of a local module, and of the local modules that it imports, is read once and travels with every
+The source of a local module, and of the local modules that it imports, is read once and sent with every
 task. So workers need no shared disk, and the code that runs is the code that was hashed.
 """
 
@@ -61,8 +61,8 @@ def search_path(*folders: Path) -> list[Path]:
 def gather(references: Iterable[str], folders: Sequence[Path], session: Mapping[str, Any]) -> Bundle:
     """Read the local modules behind some references, with every local module that they import.
 
-    `session` holds by name what a reference to `__main__` may mean. A reference that leads nowhere is passed
-    over here, and reported when it is loaded.
+    `session` holds by name what a reference to `__main__` may mean. A reference that is not found is skipped
+    here, and reported when it is loaded.
     """
     found: dict[str, LocalModule] = {}
     names = []
@@ -123,7 +123,7 @@ class _Importer(MetaPathFinder, Loader):
     def __init__(self) -> None:
         self.modules: dict[str, LocalModule] = {}
         self.unpickled: dict[str, Any] = {}
-        self.displaced: dict[str, ModuleType] = {}
+        self.shadowed: dict[str, ModuleType] = {}
         self.lock = threading.RLock()
 
     def activate(self, bundle: Bundle) -> None:
@@ -131,8 +131,8 @@ class _Importer(MetaPathFinder, Loader):
         if modules != self.modules:
             for name in self.modules:
                 sys.modules.pop(name, None)
-            sys.modules.update(self.displaced)
-            self.displaced = {name: sys.modules.pop(name) for name in modules if name in sys.modules}
+            sys.modules.update(self.shadowed)
+            self.shadowed = {name: sys.modules.pop(name) for name in modules if name in sys.modules}
             self.modules, self.unpickled = modules, {}
         if self not in sys.meta_path:
             sys.meta_path.insert(0, self)

@@ -1,6 +1,6 @@
 """Classes and functions that no file holds, such as those of a notebook's cells.
 
-One travels as a pickle of its code and of the global names that the code uses, as they are at that moment.
+Each is sent to workers as a pickle of its code and of the current values of the global names that it uses.
 """
 
 import dis
@@ -28,18 +28,18 @@ class Snapshot(NamedTuple):
 
 def snapshot(thing: Any) -> Snapshot:
     """Pickle a class or a function. The ValueError says why that cannot be done."""
-    whole, essence = io.BytesIO(), io.BytesIO()
-    describer = _Describer(essence)
+    whole, hashed = io.BytesIO(), io.BytesIO()
+    hasher = _Hasher(hashed)
     try:
         _Copier(whole).dump(thing)
-        describer.dump(thing)
+        hasher.dump(thing)
     except Exception as error:
         raise ValueError(
             f"{thing.__name__} uses a value that cannot be sent to a worker ({error}); "
             "make that value inside it, or move it to a file"
         ) from None
-    digest = hashlib.sha256(essence.getvalue()).hexdigest()
-    return Snapshot(whole.getvalue(), digest, tuple(describer.files), tuple(sorted(describer.modules)))
+    digest = hashlib.sha256(hashed.getvalue()).hexdigest()
+    return Snapshot(whole.getvalue(), digest, tuple(hasher.files), tuple(sorted(hasher.modules)))
 
 
 class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
@@ -61,7 +61,7 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
 
-class _Describer(_Copier):
+class _Hasher(_Copier):
     """Writes what decides a result, and leaves out file names, line numbers and compiled code."""
 
     def __init__(self, file: io.BytesIO) -> None:

@@ -1,4 +1,4 @@
-"""Field types shared by the YAML schemas, and pydantic's errors put into our words."""
+"""Field types shared by the YAML schemas, and pydantic's errors reworded as config errors."""
 
 import unicodedata
 from typing import Annotated, Any, TypeVar, get_args
@@ -10,7 +10,7 @@ from censorctl.support.messages import brief, suggestion
 
 
 class KeyProblem(ValueError):
-    """Raised by a model's own check, to blame one of the keys below it."""
+    """Raised by a model's own check, to name one of the keys below it."""
 
     def __init__(self, key: Key, problem: str) -> None:
         super().__init__(problem)

@@ -1,4 +1,4 @@
-"""One experiment on its way to a result: its tuning, if it has any, and then the runs that are reported."""
+"""The stages of one experiment: its tuning, if it has any, and then the runs that are reported."""
 
 import time
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from censorctl.experiment.config.schema import LEVELS
-from censorctl.experiment.execute.cautions import cautions
+from censorctl.experiment.execute.fairness import fairness_warnings
 from censorctl.experiment.execute.stage import Stage
 from censorctl.experiment.measure.task import DIVERGED, KEPT, SECONDS
 from censorctl.experiment.plan import tuning
@@ -46,7 +46,7 @@ class ExperimentJob:
 
     @property
     def is_tuning(self) -> bool:
-        return self._contest is not None
+        return self._tuning is not None
 
     @property
     def runs_left(self) -> int:
@@ -54,20 +54,20 @@ class ExperimentJob:
         return len(self.stage.missing) + self.experiment.config.runs * self.is_tuning
 
     def _begin_stage(self) -> None:
-        self._contest = tuning.next_contest(self._plan, self.experiment.config.tune_runs)
-        self.stage = self._reported() if self._contest is None else self._stage_of(self._contest)
-
-    def _stage_of(self, contest: tuning.Contest) -> Stage:
-        return Stage(contest.plan, contest.runs, self._out / self.name, self._machines)
+        self._tuning = tuning.next_round(self._plan, self.experiment.config.tune_runs)
+        if self._tuning is None:
+            self.stage = self._reported()
+        else:
+            self.stage = Stage(self._tuning.plan, self._tuning.runs, self._out / self.name, self._machines)
 
     def _reported(self) -> Stage:
         return Stage(self._plan, range(self.experiment.config.runs), self._out / self.name, self._machines)
 
     def advance(self) -> None:
         """Move on from every tuning whose runs are all there."""
-        while self._contest is not None and not self.stage.missing:
+        while self._tuning is not None and not self.stage.missing:
             self._plan, choices = tuning.decide(
-                self._plan, self._contest, self.stage.numbers(), self.experiment.x
+                self._plan, self._tuning, self.stage.numbers(), self.experiment.x
             )
             self._choices += choices
             self._begin_stage()
@@ -75,11 +75,13 @@ class ExperimentJob:
     def work(self) -> list[SeriesWork]:
         """Say what is stored and what is not. A series that waits for tuning counts as missing."""
         config, found = self.experiment.config, []
-        entrants = self._contest.entrants if self._contest else {}
+        candidate_rows = self._tuning.candidate_rows if self._tuning else {}
         for row, series in enumerate(self.experiment.plan.points[0].series):
             if total := config.tune_runs * len(series.candidates):
                 decided = not self._plan.points[0].series[row].candidates
-                stored = total if decided else sum(self.stage.stored[one] for one in entrants.get(row, ()))
+                stored = (
+                    total if decided else sum(self.stage.stored[one] for one in candidate_rows.get(row, ()))
+                )
                 found.append(SeriesWork(series.label, stored, total - stored, True))
         reported = self._reported() if self.is_tuning else self.stage
         for info, stored in zip(self._series(), reported.stored, strict=True):
@@ -118,7 +120,7 @@ class ExperimentJob:
             divergence,
         )
         raised = [one.label + warning for row, one in enumerate(series) for warning in stage.warnings(row)]
-        meta["warnings"] = sorted(raised) + cautions(result, self._plan)
+        meta["warnings"] = sorted(raised) + fairness_warnings(result, self._plan)
         return result
 
     def _series(self) -> tuple[SeriesInfo, ...]:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from censorctl.experiment.config.schema import MAX_RUNS
 from censorctl.experiment.errors import InputError, RunError
-from censorctl.experiment.execute.cluster import Cluster
+from censorctl.experiment.execute.cluster import ExperimentCluster
 from censorctl.experiment.execute.job import ExperimentJob
 from censorctl.experiment.execute.workers import Done, Task, is_quick, run_locally
 from censorctl.experiment.plan import memory
@@ -24,7 +24,7 @@ from censorctl.support.processes import WorkerDiedError, all_cores
 class Finished(NamedTuple):
     """An experiment's result, or else why there is none, and how many of its runs were already stored.
 
-    `name` is the folder's, which is not the config's where another result had to be spared.
+    `name` is the folder's, which is not the config's if that folder holds a result that must stay.
     """
 
     name: str
@@ -52,7 +52,7 @@ class Runner:
             if name in names[:index]:
                 raise InputError(f"two configs would both write {out / name}; give each its own 'name'")
         self._out, self._asked_workers = out, jobs
-        self._cluster = None if scheduler is None else Cluster(scheduler)
+        self._cluster = None if scheduler is None else ExperimentCluster(scheduler)
         machines = self._cluster.machines if self._cluster else {this_machine()}
         self.jobs = [ExperimentJob(experiment, out, machines, replace) for experiment in experiments]
         self._workers = 1
@@ -72,10 +72,10 @@ class Runner:
         """Refuse a folder that cannot take its result, and return notices about the results that are there."""
         notices = []
         for job in self.jobs:
-            folder, said = job.destination()
+            folder, about_folder = job.destination()
             for needed in {self._out / job.name, folder}:
                 store.check_destination(needed)
-            notices += [f"{job.name}: {notice}" for notice in said]
+            notices += [f"{job.name}: {notice}" for notice in about_folder]
         return notices
 
     def run(
@@ -122,8 +122,8 @@ class Runner:
                             return
         except WorkerDiedError:
             # Which experiment killed the worker shows only when each runs alone.
-            suspects = [job for job in jobs if not job.finished and job.stage.missing]
-            for job in suspects:
+            unfinished = [job for job in jobs if not job.finished and job.stage.missing]
+            for job in unfinished:
                 if len(jobs) > 1:
                     yield from self._run_together([job], workers)
                 else:
@@ -186,5 +186,5 @@ def _tasks(jobs: list[ExperimentJob]) -> Iterator[Task]:
 def _cannot_store(folder: Path, error: OSError) -> str:
     return (
         f"cannot write to {folder}: {error.strerror or error}. "
-        "The runs that are stored are safe; mend that and give the same command again"
+        "The runs that are stored are safe; fix that and give the same command again"
     )

@@ -11,7 +11,7 @@ import numpy as np
 from censorctl.data.source import Array, Source
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
-from censorctl.experiment.measure.regret import check_regret, regret
+from censorctl.experiment.measure.regret import check_regret, replay
 from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import Series
 from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial
@@ -118,7 +118,11 @@ METRICS = {
     "censoring_ratio": MetricKind("Fraction of rows censored", _censored_share, is_share=True),
     "seconds": MetricKind("Time (s)", lambda fit: fit.trial.seconds),
     "regret": MetricKind(
-        "Regret", lambda fit: fit.trial.regret, replay=regret, check=check_regret, reads_rows=True
+        "Regret",
+        lambda fit: fit.trial.meters["regret"].get(),
+        replay=replay,
+        check=check_regret,
+        reads_rows=True,
     ),
 }
 

@@ -63,17 +63,30 @@ def check_regret(series: Series) -> dict[str, float]:
     return {"step": 1.0} if series.parameters.get("step") == HINDSIGHT else {}
 
 
-def regret(series: Series, sample: RunRows, rows: int) -> Trial | None:
-    """Run a new estimator over the first `rows` rows, and charge it for each before it sees that row."""
+class Regret:
+    """The loss of predicting each row before it is learned, over that of the best fixed estimate."""
+
+    def __init__(self, trial: Trial, known: Hindsight) -> None:
+        self._trial, self._known = trial, known
+        self._predictions: list[Array] = []
+
+    def update(self, X: Array, y: Array) -> None:
+        self._predictions.append(X[0] @ self._trial.coefficients(X.shape[1]))
+
+    def get(self) -> float:
+        known, online = self._known, np.array(self._predictions)
+        return float(np.sum(known.terms(known.X @ known.best)[0] - known.terms(online)[0]))
+
+
+def replay(series: Series, sample: RunRows, rows: int) -> Trial | None:
+    """Run a new estimator over the first `rows` rows, one at a time after the warm-up, and meter its regret."""
     if (known := hindsight(series, sample, rows)) is None:
         return None
     tuned = {"step": regret_step(*known.constants())} if series.parameters.get("step") == HINDSIGHT else {}
     trial = Trial(series, series.create(sample.seed, sample.run, **tuned))
     warmup = rows - len(known.X)
     trial.feed(sample.X[:warmup], sample.y[:warmup])
-    predictions = np.empty(len(known.X))
-    for index, row in enumerate(range(warmup, rows)):
-        predictions[index] = sample.X[row] @ trial.coefficients(sample.source.features)
+    trial.meters["regret"] = Regret(trial, known)
+    for row in range(warmup, rows):
         trial.feed(sample.X[row : row + 1], sample.y[row : row + 1])
-    trial.regret = float(np.sum(known.terms(known.X @ known.best)[0] - known.terms(predictions)[0]))
     return trial

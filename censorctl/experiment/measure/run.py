@@ -16,7 +16,7 @@ from censorctl.experiment.measure.metrics import ScoredFit, find_metric
 from censorctl.experiment.measure.overlays import OVERLAYS, Setting
 from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import DIVERGED, KEPT, SECONDS, Plan, Point, Series
-from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial, blamed_on
+from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial, attributed_to
 
 
 class Outcome(NamedTuple):
@@ -54,11 +54,11 @@ def measure(plan: Plan, run: int, known: Mapping[int, Array] | None = None) -> O
             sample = RunRows(point.source, point.seed, run, hold=plan.holds_all_rows(point))
         scores = numbers if plan.checkpoints else numbers[:, :, index : index + 1]
         overlays = [row for row in range(len(point.series), plan.shape[1]) if row not in known]
-        _Bench(plan, point, sample, scores, notices).measure(rows, overlays)
+        _PointRun(plan, point, sample, scores, notices).measure(rows, overlays)
     return Outcome(numbers, dict(notices))
 
 
-class _Bench:
+class _PointRun:
     """Measures series at one point, and writes into `scores`, which has a column for each of `stops`."""
 
     def __init__(
@@ -81,16 +81,16 @@ class _Bench:
             (row for row in rows if row not in streamed), key=lambda row: series[row].match is not None
         ):
             for column, stop in enumerate(self.stops):
-                with self._guarded(row, self.point.description or f" at {stop:,} rows", [column]):
+                with self._catching_divergence(row, self.point.description or f" at {stop:,} rows", [column]):
                     self._fit(row, column)
         for row in overlays:
             self._add_overlay(row)
 
     @contextlib.contextmanager
-    def _guarded(self, row: int, where: str, pending: list[int]) -> Iterator[None]:
+    def _catching_divergence(self, row: int, where: str, pending: list[int]) -> Iterator[None]:
         """If the series diverges inside and the plan records that, mark its `pending` columns and drop them."""
         try:
-            with blamed_on(self.point.series[row], where, self.notices[row]):
+            with attributed_to(self.point.series[row], where, self.notices[row]):
                 yield
         except DivergedError as error:
             if not self.plan.records_divergence:
@@ -101,11 +101,11 @@ class _Bench:
     def _start(self, series: Series, keep: float | None = None) -> Trial:
         level = {} if keep is None else series.method.level("keep", min(keep, 1.0))
         model = series.create(self.sample.seed, self.sample.run, **level)
-        return Trial(series, model, watched=self.plan.records_divergence)
+        return Trial(series, model, checks_divergence=self.plan.records_divergence)
 
     def _score(self, trial: Trial, truth: Array, row: int, column: int) -> None:
         coef = trial.coefficients(len(truth))
-        if trial.has_run_away(coef):
+        if trial.has_diverged(coef):
             self.scores[DIVERGED, row, column] = 1
             return
         values = [metric.score(ScoredFit(coef, truth, trial, self.sample)) for metric in self.metrics]
@@ -139,16 +139,16 @@ class _Bench:
         pending = {row: list(range(len(self.stops))) for row in rows}
         trials = {}
         for row in rows:
-            with self._guarded(row, "", pending[row]):
+            with self._catching_divergence(row, "", pending[row]):
                 trials[row] = self._start(self.point.series[row])
         for block in self.sample.blocks() if trials else ():
             for row, trial in trials.items():
-                with self._guarded(row, "", pending[row]):
-                    self._take(block, trial, row, pending[row])
+                with self._catching_divergence(row, "", pending[row]):
+                    self._feed_block(block, trial, row, pending[row])
             if not any(pending.values()):
                 break
 
-    def _take(self, block: Block, trial: Trial, row: int, pending: list[int]) -> None:
+    def _feed_block(self, block: Block, trial: Trial, row: int, pending: list[int]) -> None:
         """Feed a block, and pause to score the estimator at each of the `pending` columns that it reaches."""
 
         def still_to_count() -> int:
@@ -185,7 +185,7 @@ class _Bench:
 def _warm_up(plan: Plan, series: Series, sample: RunRows) -> None:
     """Load or compile an estimator's kernels on a few rows, once in a process, outside any timing."""
     key = repr((series.method.name, sorted(series.parameters), series.one_pass, plan.checkpoints is None))
-    # A user's class is spared the extra call unless time is what the experiment measures.
+    # A user's class gets the extra call only if time is what the experiment measures.
     if key in _warmed or (series.method.is_users and not plan.timed):
         return
     _warmed.add(key)

@@ -1,15 +1,16 @@
-"""Calling an estimator under a clock."""
+"""Calling and timing an estimator."""
 
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from censorctl.data.source import Array
 from censorctl.estimators.core.errors import DivergenceError
+from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.experiment.config.plugins import describe_failure
 from censorctl.experiment.errors import DivergedError, RunError
 from censorctl.experiment.measure.task import Series
@@ -17,15 +18,10 @@ from censorctl.numerics.errors import JitDisabledError
 
 # Beyond this, the squares in a standard error would overflow.
 LARGEST_VALUE = 1e150
-# An estimate has run away once it misses a typical row that it has seen by this many times the largest target.
-# An estimate of 0 misses none by more than 1, so a merely poor fit stays far below.
-_RUNAWAY = 1000.0
-# That typical miss is the median over the latest rows: enough that a few odd ones cannot decide it.
-_LATEST_ROWS = 64
 
 
 @contextmanager
-def blamed_on(series: Series, where: str, notices: dict[str, str]) -> Iterator[None]:
+def attributed_to(series: Series, where: str, notices: dict[str, str]) -> Iterator[None]:
     """Put the series' name on what goes wrong inside, and note where it first gave each kind of warning."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -42,25 +38,31 @@ def blamed_on(series: Series, where: str, notices: dict[str, str]) -> Iterator[N
             notices.setdefault(warning.category.__name__, f"{where}: {warning.message}")
 
 
+class Meter(Protocol):
+    """The state of a metric that depends on more than the latest estimate."""
+
+    def update(self, X: Array, y: Array) -> None:
+        """Take the rows that the estimator is about to learn."""
+
+    def get(self) -> float:
+        """Return the metric's value now."""
+
+
 class Trial:
-    """One estimator, with the rows that it has been given and the time that it has spent on them.
+    """One estimator in one run: the rows that it was given, its time on them, and its metrics' state."""
 
-    A `watched` trial also counts as diverged while its estimate is finite but has run away.
-    """
-
-    def __init__(self, series: Series, model: Any, *, watched: bool = False) -> None:
-        self.series, self.model, self.watched = series, model, watched
+    def __init__(self, series: Series, model: Any, *, checks_divergence: bool = False) -> None:
+        self.series, self.model = series, model
         self.rows = 0
         self.seconds = 0.0
-        self.regret = np.nan
-        self._largest_target = 0.0
-        self._latest: tuple[Array, Array] | None = None
+        self.meters: dict[str, Meter] = {}
+        self._check = FitCheck() if checks_divergence else None
 
     def feed(self, X: Array, y: Array, *, whole: bool = False) -> None:
         """Hand over rows, through `fit` if they are the whole data and the estimator has one."""
-        if self.watched:
-            self._largest_target = max(self._largest_target, float(np.abs(y).max()))
-            self._latest = X[-_LATEST_ROWS:], y[-_LATEST_ROWS:]
+        for meter in self.meters.values():
+            meter.update(X, y)
+        self._check = self._check and self._check.add(X, y)
         if self.series.method.is_users:
             X, y = X.copy(), y.copy()  # The other series must not see what it does to them.
         fits = whole and self.series.method.fits and not self.series.one_pass
@@ -93,9 +95,6 @@ class Trial:
             )
         return coef.ravel()
 
-    def has_run_away(self, coef: Array) -> bool:
-        """Tell whether a watched trial's estimate is so far off that it would swamp any mean."""
-        if self._latest is None or not self._largest_target:
-            return False
-        X, y = self._latest
-        return bool(np.median(np.abs(y - X @ coef)) > _RUNAWAY * self._largest_target)
+    def has_diverged(self, coef: Array) -> bool:
+        """Tell whether a finite estimate is so far off that it would dominate any mean. False unless checked."""
+        return self._check is not None and self._check.has_diverged(coef)

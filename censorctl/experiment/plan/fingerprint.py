@@ -1,13 +1,12 @@
-"""Hashes that tell whether a stored number still answers the question that is asked."""
+"""Cache keys: hashes of everything that decides a stored number."""
 
 import hashlib
 import json
-from functools import cache
 from typing import Any
 
 from censorctl.experiment.config.plugins import source_digest
 from censorctl.experiment.measure.task import Plan, Point
-from censorctl.support.source_code import PACKAGE
+from censorctl.support.source_code import package_digest
 
 # Experiments may not import these, and import-linter checks that. All else counts, a new folder included.
 OUTSIDE_A_RUN = ("cli", "api", "report", "tabular", "sklearn")
@@ -18,19 +17,6 @@ def digest(parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
 
 
-@cache
-def code_digest() -> str:
-    """Hash every file of the package that a number passes through."""
-    files = {file.relative_to(PACKAGE): file for file in PACKAGE.rglob("*.py") if file.is_file()}
-    return digest(
-        {
-            name.as_posix(): hashlib.sha256(file.read_bytes().replace(b"\r", b"")).hexdigest()
-            for name, file in files.items()
-            if name.parts[0].removesuffix(".py") not in OUTSIDE_A_RUN
-        }
-    )
-
-
 def shared_key(plan: Plan) -> str:
     """Hash what decides the numbers of every series: the data, the x axis, the metrics and our code."""
     return digest(
@@ -38,7 +24,7 @@ def shared_key(plan: Plan) -> str:
             [(point.seed, point.data_key) for point in plan.points],
             [plan.checkpoints, plan.counts_rows_used, plan.timed],
             [(name, ":" in name and source_digest(name, plan.bundle)) for name in plan.metrics],
-            code_digest(),
+            package_digest(OUTSIDE_A_RUN),
         ]
     )
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from censorctl.experiment.config.document import Document, Key
 from censorctl.experiment.config.schema import LEVELS, Config
+from censorctl.experiment.config.validation import validate
 from censorctl.experiment.plan.overrides import Methods, assign_varied, varied_keys
 
 # Each result is a folder with a figure, which takes about half a second to draw.
@@ -64,9 +65,13 @@ def grid_size(config: Config, document: Document) -> int:
     return size
 
 
-def expand(config: Config, document: Document, methods: Methods) -> Iterator[tuple[Document, GridCell]]:
-    """Yield a document with no grid for each combination. The last key varies fastest."""
-    assert config.grid is not None
+def expand(
+    config: Config, document: Document, methods: Methods
+) -> Iterator[tuple[Config, Document, GridCell | None]]:
+    """Yield a config with no grid for each combination. The last key varies fastest."""
+    if config.grid is None:
+        yield config, document, None
+        return
     keys = {name: varied_keys(document, ("grid", name), methods) for name in config.grid}
     taken: dict[Key, str] = {}
     for section, name in [
@@ -88,7 +93,7 @@ def expand(config: Config, document: Document, methods: Methods) -> Iterator[tup
         changed.tree |= {"grid": None, "name": name, "title": title if len(title) <= 200 else name}
         for varied, value in cell.values.items():
             assign_varied(changed, ("grid", varied), config.grid[varied].index(value), keys[varied], value)
-        yield changed, cell
+        yield validate(Config, changed), changed, cell
 
 
 def _names(cells: list[GridCell]) -> list[str]:

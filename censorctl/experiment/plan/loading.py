@@ -1,6 +1,5 @@
 """From a config file and the command line's changes to experiments that are ready to run."""
 
-import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,17 +8,17 @@ from typing import Any
 
 from censorctl.experiment.config.document import Document, read_document
 from censorctl.experiment.config.plot_checks import checked_plot
-from censorctl.experiment.config.schema import Config, read_sweep
+from censorctl.experiment.config.schema import Config
 from censorctl.experiment.config.validation import validate
 from censorctl.experiment.measure.metrics import MetricInfo, find_metric
 from censorctl.experiment.measure.task import Plan
 from censorctl.experiment.plan import grid, memory
 from censorctl.experiment.plan.fingerprint import digest, series_keys, shared_key
-from censorctl.experiment.plan.overrides import apply_setting, assign
+from censorctl.experiment.plan.overrides import apply_setting
 from censorctl.experiment.plan.planner import Planner
-from censorctl.experiment.plan.sweeps import Sweep, replace_sweep, sweep_name
+from censorctl.experiment.plan.sweeps import Sweep, replace_sweep, supply_swept_data_key, sweep_name
 
-# A grid or a tuning of more fits than this would take a day even at 10 ms a fit, so it is taken for a slip.
+# A grid or a tuning of more fits than this would take a day even at 10 ms a fit, so it is taken for a mistake.
 MAX_FITS = 10**7
 # Windows takes these for devices, in any letter case and with any extension. The schema allows them, so that a
 # result that was stored under such a name can still be read.
@@ -75,20 +74,20 @@ def load_experiment(path: Path, changes: Changes) -> Experiment:
 def experiments_of(document: Document, path: Path, changes: Changes) -> list[Experiment]:
     """Load a config that is already read. `path` gives its default name, and the folder of the files it names."""
     planner = Planner(path.parent, changes.session)
-    config = _apply(changes, document, path.stem, planner)
-    results = grid.grid_size(config, document)
+    if isinstance(document.tree, dict):
+        _apply(changes, document, path.stem, planner)
+    config = validate(Config, document)
+    results, experiments = grid.grid_size(config, document), []
     planner.bundle(document)
-    experiments = []
-    for part, cell in grid.expand(config, document, planner.method) if config.grid else [(document, None)]:
-        experiments.append(_experiment(part, cell, planner, changes))
+    for variant in grid.expand(config, document, planner.method):
+        experiments.append(_experiment(*variant, planner, changes))
         if len(experiments) == 1:
             _check_size(experiments[0], results, document)
     return experiments
 
 
-def _apply(changes: Changes, document: Document, name: str, planner: Planner) -> Config:
-    if not isinstance(document.tree, dict):
-        validate(Config, document)
+def _apply(changes: Changes, document: Document, name: str, planner: Planner) -> None:
+    """Write the command line's changes into the document, which is not yet validated."""
     if document.tree.get("name") is None:
         document.tree["name"] = name
     for setting in changes.settings:
@@ -97,31 +96,16 @@ def _apply(changes: Changes, document: Document, name: str, planner: Planner) ->
         if value is not None:
             apply_setting(document, f"{key}={value}", planner.method)
             document.places[key,] = f"--{key} {value}"
-    for sweep in dict.fromkeys([None, changes.sweep]):
-        _supply_swept_size(document, sweep)
-    config = validate(Config, document)
-    if changes.sweep is None:
-        return config
-    planner.notices += replace_sweep(document, config, changes.sweep, planner.method)
-    if not any(setting.partition("=")[0].strip() == "name" for setting in changes.settings):
-        document.tree["name"] = sweep_name(config.name, changes.sweep.key)
-    return validate(Config, document)
-
-
-def _supply_swept_size(document: Document, sweep: Sweep | None) -> None:
-    """Let a config leave out a required key of `data` that is swept. Validation reports a bad sweep."""
-    with contextlib.suppress(ValueError, AttributeError, KeyError, TypeError):
-        [(key, values)] = read_sweep({sweep.key: sweep.values} if sweep else document.tree["sweep"]).items()
-        name = key.removeprefix("data.")
-        if name in ("rows", "features", "dof", "path", "target") and name not in document.tree["data"]:
-            place = f"{document.source}, {sweep.option}" if sweep else document.place(("sweep", key))
-            assign(document, ("data", name), values[0], place)
+    if changes.sweep:
+        planner.notices += replace_sweep(document, changes.sweep, planner.method)
+        if not any(setting.partition("=")[0].strip() == "name" for setting in changes.settings):
+            document.tree["name"] = sweep_name(document.tree["name"], changes.sweep.key)
+    supply_swept_data_key(document)
 
 
 def _experiment(
-    document: Document, cell: grid.GridCell | None, planner: Planner, changes: Changes
+    config: Config, document: Document, cell: grid.GridCell | None, planner: Planner, changes: Changes
 ) -> Experiment:
-    config = validate(Config, document)
     if _DEVICE_NAME.match(config.name):
         raise document.error(("name",), f"Windows reserves the name {config.name!r}; set another 'name'")
     plot = checked_plot(config.plot, document, planner.folder)
@@ -134,7 +118,7 @@ def _experiment(
     settings = changes.settings + (() if changes.seed is None else (f"seed={changes.seed}",))
     notices, planner.notices = tuple(dict.fromkeys(planner.notices)), []
     return Experiment(
-        config=planner.resolved(config, document).model_copy(update={"plot": plot}),
+        config=planner.resolved(config, document, plot),
         plan=plan,
         key=digest([shared_key(plan), series_keys(plan), labels, config.tune_runs]),
         notices=notices,

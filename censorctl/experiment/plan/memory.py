@@ -33,9 +33,11 @@ def check_fits(plan: Plan, document: Document) -> None:
     point = max(plan.points, key=lambda point: point.source.rows * point.source.features)
     rows, features = point.source.rows, point.source.features
     wide = not plan.holds_all_rows(point) or features > rows
-    mend = "lower it" + ", or draw a learning curve of streaming estimators, which holds no rows" * (not wide)
+    advice = "lower it" + ", or draw a learning curve of streaming estimators, which holds no rows" * (
+        not wide
+    )
     raise document.error(
         ("data", "features" if wide else "rows"),
         f"{rows:,} rows of {features:,} features need about {needed / 1e9:,.1f} GB of memory, "
-        f"and this machine or job has {installed / 1e9:,.1f} GB; {mend}",
+        f"and this machine or job has {installed / 1e9:,.1f} GB; {advice}",
     )

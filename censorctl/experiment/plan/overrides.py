@@ -1,5 +1,6 @@
 """Changing one value of a config by its key, for `--set` and for each point of a sweep or a grid."""
 
+import contextlib
 import copy
 import re
 from collections.abc import Callable
@@ -37,8 +38,8 @@ def entries(document: Document) -> list[dict[str, Any]]:
     return found
 
 
-def targets(document: Document, text: str, methods: Methods) -> list[Key]:
-    """Return the places in the config that a key stands for. The ValueError says why there is none."""
+def targets(document: Document, text: str, methods: Methods, place: str) -> list[Key]:
+    """Return the keys of the config that `text` stands for, or raise an InputError that starts with `place`."""
     parts = [int(part) if part.isdecimal() else part for part in re.split(r"[.\[\]]+", text.strip(".[] "))]
     head, rest = parts[0], parts[1:]
     if head in ("sweep", "grid") and rest:
@@ -55,28 +56,28 @@ def targets(document: Document, text: str, methods: Methods) -> list[Key]:
         ]
         if named:
             return [("algorithms", index, *parts[1:]) for index in named]
-    takers: list[Key] = [
+    accepting: list[Key] = [
         ("algorithms", index, parts[0])
         for index, entry in listed
-        if len(parts) == 1 and _takes(methods(document, index), entry, parts[0])
+        if len(parts) == 1 and _accepts(methods(document, index), entry, parts[0])
     ]
     data = document.tree.get("data")
     if head in Data.model_fields or (isinstance(data, dict) and head in data):
-        if takers:
-            raise ValueError(
-                f"write data.{head} for the data, or algorithms.{head} for what the estimators assume"
+        if accepting:
+            raise InputError(
+                f"{place}: write data.{head} for the data, or algorithms.{head} for what the estimators assume"
             )
         return [("data", *parts)]
-    if takers:
-        return takers
+    if accepting:
+        return accepting
     if parts[0] in LEVELS:
-        raise ValueError("no algorithm of this config takes a censoring level")
+        raise InputError(f"{place}: no algorithm of this config takes a censoring level")
     known = [*Config.model_fields, *(f"data.{name}" for name in Data.model_fields)]
     known += [name for index, _ in listed for name in methods(document, index).parameters]
-    raise ValueError(f"unknown key {brief(text)}. {suggestion(text, known)}")
+    raise InputError(f"{place}: unknown key {brief(text)}. {suggestion(text, known)}")
 
 
-def _takes(method: Method, entry: dict[str, Any], name: str | int) -> bool:
+def _accepts(method: Method, entry: dict[str, Any], name: str | int) -> bool:
     if name in LEVELS:
         return method.has_level and not entry.get("match_keep")
     if name == "one_pass" and method.streams:
@@ -89,10 +90,7 @@ def _takes(method: Method, entry: dict[str, Any], name: str | int) -> bool:
 def varied_keys(document: Document, written: tuple[str, str], methods: Methods) -> list[Key]:
     """Return the places that a key of the sweep or the grid varies. `written` is such as ("sweep", "keep")."""
     section, name = written
-    try:
-        keys = targets(document, name, methods)
-    except ValueError as error:
-        raise document.error(written, str(error)) from None
+    keys = targets(document, name, methods, f"{document.place(written)}: {key_text(written)}")
     if keys[0][0] not in ("data", "algorithms", "seed") or keys[0][-1] == "label":
         raise document.error(written, "only the seed and the keys of data and algorithms can be varied")
     for key in keys:
@@ -129,21 +127,21 @@ def assign(document: Document, key: Key, value: Any, place: str) -> None:
                 document.places[key[: depth + 1]] = place
             node = node[part]
     if isinstance(node, dict):
-        for stale in _displaced(key, value, node):
-            del node[stale]
+        for old in _superseded(key, value, node):
+            del node[old]
     node[key[-1]] = copy.deepcopy(value)
     document.places = {other: at for other, at in document.places.items() if other[: len(key)] != key}
     document.places[key] = place
 
 
-def _displaced(key: Key, value: Any, section: dict[str, Any]) -> list[str]:
-    """Return the keys beside `key` that its new value makes void."""
+def _superseded(key: Key, value: Any, section: dict[str, Any]) -> list[str]:
+    """Return the keys beside `key` that cannot go with its new value."""
     if key[0] == "sweep" and len(key) == 2:
         return list(section)
     if key[0] == "algorithms" and key[-1] in (*LEVELS, "match_keep") and value is not None:
         return [name for name in section if name in (*LEVELS, "match_keep")]
     if key == ("data", "generator") and isinstance(value, str) and value in GENERATORS:
-        # Any key may be a parameter of a user's generator. Otherwise an unknown one is a slip, and must be seen.
+        # Any key may be a parameter of a user's generator. Otherwise an unknown one is a typo, to be reported.
         known = section if ":" in str(section.get("generator")) else Data.model_fields
         return [name for name in section if name in known and name not in GENERATORS[value].keys]
     return []
@@ -153,17 +151,14 @@ def apply_setting(document: Document, text: str, methods: Methods) -> None:
     """Apply one `--set KEY=VALUE`. Setting a key of the sweep or the grid narrows that to the value."""
     name, written = split_setting(text, "--set")
     place = f"{document.source}, --set {text if len(text) < 80 else name}"
-    try:
-        keys = targets(document, name, methods)
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
+    keys = targets(document, name, methods, place)
     value = _value(written, keys[0], place)
     for section in ("sweep", "grid"):
-        if rival := varied_as(document, section, name, methods):
+        if existing := varied_as(document, section, name, methods):
             # A grid's keys, as they are spelt and ordered, name its folders. Only another kind of level is new.
-            spelling = name if name in LEVELS or section == "sweep" else rival
+            spelling = name if name in LEVELS or section == "sweep" else existing
             varied = document.tree[section]
-            document.tree[section] = {spelling if key == rival else key: varied[key] for key in varied}
+            document.tree[section] = {spelling if key == existing else key: varied[key] for key in varied}
             keys = [(section, spelling)]
     for key in keys:
         stop_tuning(document, key)
@@ -176,10 +171,10 @@ def varied_as(document: Document, section: str, name: str, methods: Methods) -> 
     """Return the key of the sweep or the grid that varies what `name` stands for, if there is one."""
     varied = document.tree.get(section)
     for other in varied if isinstance(varied, dict) else ():
-        if {name, other} <= set(LEVELS) or targets(document, name, methods) == _targets_or_none(
-            document, other, methods
-        ):
-            return str(other)
+        with contextlib.suppress(InputError):  # An unknown key is reported later, with its line.
+            same = [targets(document, one, methods, "") for one in (name, other)]
+            if {name, other} <= set(LEVELS) or same[0] == same[1]:
+                return str(other)
     return None
 
 
@@ -189,13 +184,6 @@ def stop_tuning(document: Document, key: Key) -> None:
         for entry in entries(document)[key[1] : key[1] + 1]:
             if isinstance(entry.get("tune"), dict):
                 entry["tune"].pop(key[2], None)
-
-
-def _targets_or_none(document: Document, text: str, methods: Methods) -> list[Key] | None:
-    try:
-        return targets(document, text, methods)
-    except ValueError:
-        return None
 
 
 def _value(written: str, key: Key, place: str) -> Any:

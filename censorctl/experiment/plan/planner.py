@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ import numpy as np
 
 from censorctl.data.source import Source
 from censorctl.experiment.config import plugins
+from censorctl.experiment.config.data_schema import Data
 from censorctl.experiment.config.document import Document, Key
 from censorctl.experiment.config.methods import Method, find_method
+from censorctl.experiment.config.plot_schema import Plot
 from censorctl.experiment.config.schema import Config, Curve
 from censorctl.experiment.config.validation import validate
 from censorctl.experiment.measure.metrics import MetricKind, find_metric
@@ -63,10 +66,10 @@ class Planner:
         return self._methods[name]
 
     def plan(self, config: Config, document: Document) -> Plan:
-        metrics = {}
+        metrics, bundle = {}, self.bundle(document)
         for name in config.metrics:
             try:
-                metrics[name] = find_metric(name, self.bundle(document))
+                metrics[name] = find_metric(name, bundle)
             except ValueError as error:
                 raise document.error(_metric_key(config, name), str(error)) from None
         points = tuple(self._points(config, document, metrics))
@@ -115,25 +118,25 @@ class Planner:
     def _request(self, config: Config, document: Document) -> SourceRequest:
         return SourceRequest(config.data, document, self.folder, self.notices, self.bundle(document))
 
-    def resolved(self, config: Config, document: Document) -> Config:
-        """Return the config in a form that gives the same result from any folder."""
-        tree: dict[str, Any] = config.model_dump()
-        for index, entry in enumerate(tree["algorithms"]):
-            entry["name"] = self.method(document, index).name
-        tree["data"] = self._request(config, document).with_absolute_paths()
+    def resolved(self, config: Config, document: Document, plot: Plot) -> Config:
+        """Return the config with its names and paths in a form that gives the same result from any folder."""
+        tree: dict[str, Any] = {"plot": plot, "module_folder": config.module_folder}
+        tree["algorithms"] = [
+            entry.model_copy(update={"name": self.method(document, index).name})
+            for index, entry in enumerate(config.algorithms)
+        ]
+        tree["data"] = Data.model_validate(self._request(config, document).with_absolute_paths())
         for name, values in (config.sweep or {}).items():
             key = tuple(name.removeprefix("data.").split("."))
             if key in (("path",), ("input", "wav"), ("theta",)) and not config.data.is_users:
-                paths = [
-                    locate_file(v, document, self.folder, key) if isinstance(v, str) else v for v in values
-                ]
-                tree["sweep"] = {name: [str(path) if isinstance(path, Path) else path for path in paths]}
+                locate = partial(locate_file, document=document, folder=self.folder, key=key)
+                tree["sweep"] = {name: [str(locate(one)) if isinstance(one, str) else one for one in values]}
         named = {reference.partition(":")[0] for reference in self._references}
         for module in (module for module in self._bundle if module.name in named):
             root = Path(module.file).parents[module.name.count(".") + module.is_package]
             if tree["module_folder"] == config.module_folder or root != Path.cwd():
                 tree["module_folder"] = str(root)
-        return Config.model_validate(tree)
+        return config.model_copy(update=tree)
 
 
 def _metric_key(config: Config, name: str) -> Key:

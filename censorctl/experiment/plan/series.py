@@ -179,14 +179,14 @@ def _check(
     try:
         series.create(0, 0, **changes)
     except (Exception, SystemExit) as error:
-        raise _blame(error, series, document, key) from None
+        raise _constructor_error(error, series, document, key) from None
     warmup = series.parameters.get("warmup")
     if not method.is_users and warmup is not None and not source.features <= warmup < source.rows:
         problem = f"must be at least the {source.features} features and below the {source.rows:,} rows"
         raise document.error((*key, "warmup"), problem)
 
 
-def _blame(error: BaseException, series: Series, document: Document, key: Key) -> InputError:
+def _constructor_error(error: BaseException, series: Series, document: Document, key: Key) -> InputError:
     """Point at the line of the parameter that an estimator's error carries."""
     method, parameter = series.method, getattr(error, "parameter", None)
     message = describe_failure(error, method.bundle) if method.is_users else str(error)

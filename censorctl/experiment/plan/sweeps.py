@@ -4,8 +4,8 @@ import re
 from typing import Any, NamedTuple
 
 from censorctl.experiment.config.document import Document
-from censorctl.experiment.config.schema import LEVELS, Config
-from censorctl.experiment.errors import InputError
+from censorctl.experiment.config.schema import LEVELS, read_sweep
+from censorctl.experiment.config.validation import KeyProblem
 from censorctl.experiment.plan.overrides import Methods, assign, entries, stop_tuning, targets, varied_as
 
 
@@ -26,54 +26,69 @@ def sweep_name(name: str, key: str) -> str:
     return f"{name}_sweep_" + re.sub(r"[^\w-]+", "_", key).strip("_")
 
 
-def replace_sweep(document: Document, config: Config, sweep: Sweep, methods: Methods) -> list[str]:
-    """Change the document, and return notices about the settings that had to give way."""
-    place = f"{document.source}, {sweep.option}"
-    notices = []
-    try:
-        keys = targets(document, sweep.key, methods)
-        if rival := varied_as(document, "grid", sweep.key, methods):
-            del document.tree["grid"][rival]
-        for key in keys:
-            stop_tuning(document, key)
-        if config.sweep and not (config.swept in LEVELS and sweep.key in LEVELS):
-            [(old, values)] = config.sweep.items()
-            if (old_keys := targets(document, old, methods)) != keys:
-                middle = values[(len(values) - 1) // 2]
-                for key in old_keys:
-                    assign(document, key, middle, document.place(("sweep", old)))
-                if len(values) > 1:
-                    notices.append(f"{old} is held at {middle}; choose another value with --set {old}=VALUE")
-    except ValueError as error:
-        raise InputError(f"{place}: {error}") from None
+def replace_sweep(document: Document, sweep: Sweep, methods: Methods) -> list[str]:
+    """Change the document, and return a notice if the key that it swept before is now held at one value."""
+    tree, place, notices = document.tree, f"{document.source}, {sweep.option}", []
+    keys = targets(document, sweep.key, methods, place)
+    if in_grid := varied_as(document, "grid", sweep.key, methods):
+        del tree["grid"][in_grid]
+    for key in keys:
+        stop_tuning(document, key)
+    for old, values in (
+        () if varied_as(document, "sweep", sweep.key, methods) else _own_sweep(document).items()
+    ):
+        middle, written = values[(len(values) - 1) // 2], document.place(("sweep", old))
+        for key in targets(document, old, methods, written):
+            assign(document, key, middle, written)
+        if len(values) > 1:
+            notices.append(f"{old} is held at {middle}; choose another value with --set {old}=VALUE")
     if sweep.key in LEVELS:
         _drop_levels(document)
     assign(document, ("sweep", sweep.key), sweep.values, place)
-    document.tree.pop("curve", None)
-    # The title and the x axis described another experiment.
-    document.tree["title"] = f"{config.name}: sweep of {sweep.key}"
-    document.tree["plot"] = config.plot.model_dump(exclude={"x_label", "x_scale", "x_limits", "legend"})
+    # The curve, the title and the x axis described another experiment.
+    tree.pop("curve", None)
+    tree["title"] = f"{tree['name']}: sweep of {sweep.key}"
+    for name in ("x_label", "x_scale", "x_limits", "legend") if isinstance(tree.get("plot"), dict) else ():
+        tree["plot"].pop(name, None)
     return notices
+
+
+def supply_swept_data_key(document: Document) -> None:
+    """Let a config leave out a required key of `data` that it sweeps."""
+    data: Any = document.tree.get("data")
+    for key, values in _own_sweep(document).items() if isinstance(data, dict) else ():
+        name = key.removeprefix("data.")
+        if name in ("rows", "features", "dof", "path", "target") and name not in data:
+            assign(document, ("data", name), values[0], document.place(("sweep", key)))
+
+
+def _own_sweep(document: Document) -> dict[str, list[Any]]:
+    written = document.tree.get("sweep")
+    try:
+        return read_sweep(written) or {} if isinstance(written, dict) else {}
+    except KeyProblem as problem:
+        raise document.error(("sweep", *problem.key), str(problem)) from None
 
 
 def _drop_levels(document: Document) -> None:
     """Remove the algorithms' own levels. Series that differed in nothing else become one, with no label."""
     merged: list[dict[str, Any]] = []
     renamed: dict[str, dict[str, Any]] = {}
-    for entry in entries(document):
+    places = dict(document.places)
+    for index, entry in enumerate(entries(document)):
         bare = {key: value for key, value in entry.items() if key not in (*LEVELS, "label")}
         had_level = any(level in entry for level in LEVELS)
-        twin = next(
-            (other for other in merged if had_level and other | {"label": 0} == bare | {"label": 0}), None
-        )
-        if twin is None:
-            merged.append(twin := bare | {key: entry[key] for key in ("label",) if key in entry})
-        elif sum(other["name"] == entry["name"] for other in merged) == 1:
-            twin.pop("label", None)
-        renamed[entry.get("label") or entry["name"]] = twin
+        same = next((one for one in merged if had_level and one | {"label": 0} == bare | {"label": 0}), None)
+        if same is None:
+            own = {key[2:]: place for key, place in places.items() if key[:2] == ("algorithms", index)}
+            document.places |= {("algorithms", len(merged), *key): place for key, place in own.items()}
+            merged.append(same := bare | {key: entry[key] for key in ("label",) if key in entry})
+        elif sum(one.get("name") == entry.get("name") for one in merged) == 1:
+            same.pop("label", None)
+        renamed[str(entry.get("label") or entry.get("name"))] = same
     document.tree["algorithms"] = merged
     overlays = document.tree.get("overlays")
     for entry in (*merged, *(overlays if isinstance(overlays, list) else [overlays])):
         for key in ("match_keep", "of"):
-            if isinstance(entry, dict) and entry.get(key) in renamed:
-                entry[key] = renamed[entry[key]].get("label") or renamed[entry[key]]["name"]
+            if isinstance(entry, dict) and key in entry and (named := renamed.get(str(entry[key]))):
+                entry[key] = named.get("label") or named.get("name")

@@ -32,34 +32,34 @@ def _text(parameters: dict[str, Any]) -> str:
     return ", ".join(f"{name} = {value}" for name, value in parameters.items())
 
 
-class Contest(NamedTuple):
+class TuningRound(NamedTuple):
     """A plan that has every candidate of some tuned series as a series of its own, and the runs to give it.
 
-    `entrants` says which of its series are the candidates of each tuned one.
+    `candidate_rows` says which of its series are the candidates of each tuned one.
     """
 
     plan: Plan
     runs: range
-    entrants: dict[int, range]
+    candidate_rows: dict[int, range]
 
 
-def next_contest(plan: Plan, runs: int) -> Contest | None:
+def next_round(plan: Plan, runs: int) -> TuningRound | None:
     """Return the next tuning that a plan needs. A series that matches another's keep waits until that is tuned."""
     first = plan.points[0].series
     tuned = [row for row, series in enumerate(first) if series.candidates]
     rows = [row for row in tuned if first[row].match not in tuned]
     if not rows:
         return None
-    leaders = sorted({match for row in rows if (match := first[row].match) is not None})
-    entrants, start = {}, len(leaders)
+    matched = sorted({match for row in rows if (match := first[row].match) is not None})
+    candidate_rows, start = {}, len(matched)
     for row in rows:
-        entrants[row] = range(start, start + len(first[row].candidates))
-        start = entrants[row].stop
+        candidate_rows[row] = range(start, start + len(first[row].candidates))
+        start = candidate_rows[row].stop
 
     def with_candidates(point: Point) -> Point:
-        series = [point.series[row] for row in leaders]
+        series = [point.series[row] for row in matched]
         for one in (point.series[row] for row in rows):
-            match = None if one.match is None else leaders.index(one.match)
+            match = None if one.match is None else matched.index(one.match)
             series += [
                 dataclasses.replace(
                     _fixed(one, each), label=f"{one.label} with {_text(each.choice)}", match=match
@@ -71,29 +71,29 @@ def next_contest(plan: Plan, runs: int) -> Contest | None:
     points = tuple(map(with_candidates, plan.points))
     # Reported runs are numbered below MAX_RUNS, so these have other rows however many are reported.
     numbers = range(MAX_RUNS, MAX_RUNS + runs)
-    return Contest(dataclasses.replace(plan, points=points, records_divergence=True), numbers, entrants)
+    return TuningRound(
+        dataclasses.replace(plan, points=points, records_divergence=True), numbers, candidate_rows
+    )
 
 
 def _fixed(series: Series, candidate: Candidate) -> Series:
     return dataclasses.replace(series, parameters=candidate.parameters, candidates=())
 
 
-def decide(plan: Plan, contest: Contest, numbers: Array, x: tuple[Any, ...]) -> tuple[Plan, list[Choice]]:
-    """Return the plan with the winners in place. `numbers` are the contest's, by kind, run, series and x."""
+def decide(plan: Plan, tuning: TuningRound, numbers: Array, x: tuple[Any, ...]) -> tuple[Plan, list[Choice]]:
+    """Return the plan with the best candidates in place. `numbers` are the round's, by kind, run, series and x."""
     points, choices = [], []
     for index, point in enumerate(plan.points):
         series = list(point.series)
-        for row, entrants in contest.entrants.items():
-            scores = (
-                numbers[:, :, entrants] if plan.checkpoints else numbers[:, :, entrants, index : index + 1]
-            )
+        for row, rows in tuning.candidate_rows.items():
+            scores = numbers[:, :, rows] if plan.checkpoints else numbers[:, :, rows, index : index + 1]
             best, diverged = _best(scores[0], scores[DIVERGED] > 0)
-            winner = series[row].candidates[best]
-            at_edge = tuple(name for name in winner.choice if _is_at_edge(series[row], winner, name))
+            chosen = series[row].candidates[best]
+            at_edge = tuple(name for name in chosen.choice if _is_at_edge(series[row], chosen, name))
             choices.append(
-                Choice(row, None if plan.checkpoints else x[index], winner.choice, at_edge, diverged)
+                Choice(row, None if plan.checkpoints else x[index], chosen.choice, at_edge, diverged)
             )
-            series[row] = _fixed(series[row], winner)
+            series[row] = _fixed(series[row], chosen)
         points.append(dataclasses.replace(point, series=tuple(series)))
     return dataclasses.replace(plan, points=tuple(points)), choices
 
@@ -115,16 +115,16 @@ def _best(values: Array, diverged: Any) -> tuple[int, int]:
     return int(best), int(failures[best])
 
 
-def _is_at_edge(series: Series, winner: Candidate, name: str) -> bool:
+def _is_at_edge(series: Series, chosen: Candidate, name: str) -> bool:
     """Tell whether a number is the least or greatest of its list, though the estimator would take one beyond."""
-    values, value = {candidate.choice[name] for candidate in series.candidates}, winner.choice[name]
+    values, value = {candidate.choice[name] for candidate in series.candidates}, chosen.choice[name]
     if len(values) < 2 or any(type(other) not in (int, float) for other in values):
         return False
     if min(values) < value < max(values) or value == min(values) == 0:
         return False
     step = 1 if all(type(other) is int for other in values) else 1e-6 * abs(value)
     try:
-        _fixed(series, winner).create(0, 0, **{name: value + step if value == max(values) else value - step})
+        _fixed(series, chosen).create(0, 0, **{name: value + step if value == max(values) else value - step})
     except Exception as error:
         return getattr(error, "parameter", None) != name
     return True

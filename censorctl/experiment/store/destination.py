@@ -1,4 +1,4 @@
-"""Which folder a result goes to, so that it displaces no result that the user would miss."""
+"""Which folder a result goes to, so that it overwrites no result with more runs, nor another sweep."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +27,7 @@ def destination(experiment: Experiment, out: Path, *, replace: bool) -> Destinat
     folder, notices = out / config.name, []
     stored = stored_result(folder)
 
-    def step_aside(reason: str, suffix: str) -> tuple[Path, Result | None]:
+    def use_sibling(reason: str, suffix: str) -> tuple[Path, Result | None]:
         beside = folder.with_name(folder.name + suffix)
         notices.append(
             f"{folder} holds {reason} and stays; writing {beside} (--replace overwrites it instead)"
@@ -37,9 +37,9 @@ def destination(experiment: Experiment, out: Path, *, replace: bool) -> Destinat
     if stored and not replace and settings is not None:
         other_settings = differences(stored.config, config)
         if other_settings and stored.meta.get("set") != sorted(settings):
-            folder, stored = step_aside(f"a sweep with {other_settings}", _settings_suffix(settings))
+            folder, stored = use_sibling(f"a sweep with {other_settings}", _settings_suffix(settings))
     if stored and not replace and stored.runs > config.runs:
-        folder, stored = step_aside(f"{stored.runs:,} runs", f"_runs={config.runs}")
+        folder, stored = use_sibling(f"{stored.runs:,} runs", f"_runs={config.runs}")
     if stored and (changed := differences(stored.config, config) or "other settings" * stored.edited):
         notices.append(f"this replaces the result in {folder}, which had {changed}")
     return Destination(folder, notices)

@@ -80,8 +80,7 @@ def check_destination(folder: Path) -> None:
     meta, config = _current(folder, "meta.json"), folder / "config.yaml"
     try:
         if meta.is_file():
-            with contextlib.suppress(ValueError):
-                _check_version(json.loads(meta.read_bytes()), folder)
+            _read_meta(meta, folder)
         elif config.is_file() and not config.read_bytes().startswith(_HEADER.encode()):
             raise InputError(
                 f"{folder}: holds a config.yaml that is not a result's; choose another name or --out"
@@ -95,15 +94,19 @@ def check_destination(folder: Path) -> None:
         raise InputError(f"{folder}: this system's locale cannot spell that name; set PYTHONUTF8=1") from None
 
 
-def _check_version(meta: Any, folder: Path) -> None:
-    version = meta.get("format_version") if isinstance(meta, dict) else None
-    if type(version) is not int or version < 1:
-        raise ValueError("meta.json has no format_version")
-    if version > FORMAT_VERSION:
+def _read_meta(file: Path, folder: Path) -> dict[str, Any]:
+    """Return the contents of meta.json, or nothing if it is damaged. A newer format is an InputError."""
+    try:
+        meta: dict[str, Any] = json.loads(file.read_bytes())
+        version = meta["format_version"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+    if type(version) is int and version > FORMAT_VERSION:
         raise InputError(
             f"{folder}: written in the newer format {version}, and this censorctl knows "
             f"format {FORMAT_VERSION}; upgrade censorctl"
         )
+    return meta if type(version) is int and version >= 1 else {}
 
 
 def publish(result: Result, folder: Path, decorate: Decorate) -> None:
@@ -191,9 +194,10 @@ def load_result(folder: Path) -> Result:
         if os.access(folder, os.W_OK):
             stack.enter_context(folder_lock(folder))
         name = "meta.json"
+        meta = _read_meta(_current(folder, name), folder)
         try:
-            meta = json.loads(_current(folder, name).read_bytes())
-            _check_version(meta, folder)
+            if not meta:
+                raise ValueError("missing, not JSON, or with no format_version")
             series, x = (
                 tuple(SeriesInfo(*(item[key] for key in SeriesInfo._fields)) for item in meta["series"]),
                 tuple(meta["x"]),

@@ -1,4 +1,4 @@
-"""Where a result comes from. Nothing here names a user, a host or a path."""
+"""The versions and machines that computed a result. Nothing here names a user, a host or a path."""
 
 import os
 import platform

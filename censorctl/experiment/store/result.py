@@ -125,7 +125,7 @@ class Result:
     def reached(self, index: int) -> list[int]:
         """Return the points of a series that have a mean.
 
-        Every run must have got there or diverged, since a mean over those that got furthest favours the lucky.
+        Every run must have got there or diverged, since a mean over those that got furthest is biased.
         """
         measured, diverged = np.isfinite(self.value[:, index]), self.diverged[:, index]
         return np.flatnonzero((measured | diverged).all(axis=0) & measured.any(axis=0)).tolist()
@@ -141,14 +141,14 @@ class Result:
 
     def all_rows(self, index: int) -> list[Row]:
         """Return `rows`, and among them one without numbers for each point where every run diverged."""
-        lost = [column for column, count in self.divergences(index).items() if count == self.runs]
-        return [self._row(index, column) for column in sorted(self.reached(index) + lost)]
+        all_diverged = [column for column, count in self.divergences(index).items() if count == self.runs]
+        return [self._row(index, column) for column in sorted(self.reached(index) + all_diverged)]
 
     def _row(self, index: int, column: int) -> Row:
-        sound = ~self.diverged[:, index, column]
-        runs = int(sound.sum())
-        mean, std = _mean_and_std(self.value[sound, index, column])
-        kept, _ = _mean_and_std(self.kept[sound, index, column])
+        finite = ~self.diverged[:, index, column]
+        runs = int(finite.sum())
+        mean, std = _mean_and_std(self.value[finite, index, column])
+        kept, _ = _mean_and_std(self.kept[finite, index, column])
         sem = std / max(runs, 1) ** 0.5
         return Row(self.series[index].label, self.x[column], mean, sem, kept, runs, std, self.runs - runs)
 

@@ -27,7 +27,7 @@ _DIFFERENCES_SHOWN = 3
 
 
 def settings_digest(config: Config) -> str:
-    """Hash the settings that one run's numbers depend on: not the run count, the name or the looks."""
+    """Hash the settings that one run's numbers depend on: not the run count, the name or the plot."""
     return digest(_settings(config))
 
 

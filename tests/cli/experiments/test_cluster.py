@@ -35,7 +35,7 @@ def cluster(start_cluster):
     return start_cluster(2, "--no-nanny")
 
 
-def test_a_cluster_gives_the_local_summary_with_no_shared_disk_and_a_worker_killed(cli, cluster):
+def test_a_cluster_gives_the_local_summary_with_no_shared_disk_and_a_worker_killed(cli, cluster, no_figures):
     address, _, workers = cluster
     log, gate = cli.gated()
     np.savetxt("t.csv", np.random.default_rng(0).random((300, 3)), delimiter=",", header="a,b,y", comments="")
@@ -62,8 +62,8 @@ def test_a_cluster_gives_the_local_summary_with_no_shared_disk_and_a_worker_kill
         assert cli.summary(f"results/{name}") == cli.summary(f"local/{name}")
 
 
-def test_a_lost_scheduler_is_reported_and_the_runs_resume_locally(cli, cluster):
-    address, scheduler, _ = cluster
+def test_a_lost_scheduler_is_reported_and_the_runs_resume_locally(cli, start_cluster, no_figures):
+    address, scheduler, _ = start_cluster(1, "--no-nanny")
     _, gate = cli.gated()
     gate.touch()
     process = cli.start("run", "gated.yaml", "--scheduler", address)
@@ -105,12 +105,13 @@ def test_a_run_too_large_for_a_worker_fails_alone_and_the_workers_versions_are_r
     assert "already stored" not in cli(*sound).stdout
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(cli):
+def test_an_unreachable_scheduler_is_a_clear_error(cli, monkeypatch):
     pytest.importorskip("distributed")
+    monkeypatch.setattr("censorctl.support.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
-    assert f"{address}: cannot reach" in cli.finish("run", "small.yaml", "--scheduler", address, code=2)
+    assert f"'{address}': cannot reach" in cli("run", "small.yaml", "--scheduler", address, code=2).stderr
     assert not Path("results").exists()
 
 

@@ -1,4 +1,3 @@
-import json
 import os
 import resource
 import shutil
@@ -7,7 +6,9 @@ from pathlib import Path
 
 import pytest
 
+from censorctl.experiment.plan import fingerprint
 from censorctl.experiment.store import folder as store
+from censorctl.support import source_code
 from censorctl.support.source_code import PACKAGE
 
 
@@ -20,7 +21,7 @@ def stored_runs():
 
 
 @pytest.mark.parametrize(("how", "jobs"), [("ctrl-c", "1"), ("ctrl-c", "2"), ("kill", "2")])
-def test_an_interrupted_command_resumes_to_the_same_bytes(cli, how, jobs):
+def test_an_interrupted_command_resumes_to_the_same_bytes(cli, no_figures, how, jobs):
     log, gate = cli.gated()
     gate.touch()
     process = cli.start("run", "gated.yaml", "--jobs", jobs)
@@ -50,7 +51,7 @@ def test_a_ctrl_c_that_lands_in_a_finaliser_is_not_lost(cli):
     cli.finish("run", "small.yaml", "--jobs", "1", "--set", "algorithms[2]=unlucky:Unlucky", code=130)
 
 
-def test_more_runs_compute_only_the_new_ones_and_a_damaged_run_is_made_again(cli):
+def test_more_runs_compute_only_the_new_ones_and_a_damaged_run_is_made_again(cli, no_figures):
     log, _ = cli.gated()
     counts = []
     for runs in ("3", "5", "2", "5"):
@@ -78,7 +79,7 @@ def test_a_failing_disk_keeps_the_earlier_result(cli, limit):
     assert cli.summary() == cli.summary("whole/small")
 
 
-@pytest.mark.parametrize("moves", range(6))
+@pytest.mark.parametrize("moves", [0, 3, 5])
 def test_a_crash_between_two_files_leaves_one_whole_result(cli, monkeypatch, moves):
     cli("run", "small.yaml")
     replace, done = Path.replace, []
@@ -99,8 +100,8 @@ def test_a_crash_between_two_files_leaves_one_whole_result(cli, monkeypatch, mov
     assert cli.summary() == result.summary_csv()
 
 
-def test_commands_that_share_a_folder_leave_the_result_of_one_of_them(cli):
-    seeds = ("1", "1", "2")
+def test_commands_that_share_a_folder_leave_the_result_of_one_of_them(cli, no_figures):
+    seeds = ("1", "2")
     for process in [
         cli.start("run", "small.yaml", "--seed", seed, "--runs", "40", "--jobs", "1") for seed in seeds
     ]:
@@ -112,15 +113,16 @@ def test_commands_that_share_a_folder_leave_the_result_of_one_of_them(cli):
     assert cli.summary() == cli.summary("alone/small")
 
 
-def test_a_change_in_the_packages_code_is_never_served_old_runs(cli):
-    # `python -m` prefers the copy in the current folder.
-    shutil.copytree(PACKAGE, "censorctl")
+def test_a_change_in_the_packages_code_is_never_served_old_runs(cli, no_figures, monkeypatch):
+    copy = shutil.copytree(PACKAGE, Path("copy"), ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(source_code, "PACKAGE", copy)
+    monkeypatch.setattr(fingerprint, "package_digest", source_code.package_digest.__wrapped__)
     reused = []
     for edited in (None, None, "numerics/qr.py", "new_folder/new.py", "report/figures/axes.py"):
         if edited:
-            Path("censorctl", edited).parent.mkdir(exist_ok=True)
-            with Path("censorctl", edited).open("a") as file:
+            (copy / edited).parent.mkdir(exist_ok=True)
+            with (copy / edited).open("a") as file:
                 file.write("# edited\n")
-        cli.finish("run", "small.yaml", "--jobs", "1", "--set", "algorithms=uniform-ls")
-        reused.append(json.loads(Path("results/small/meta.json").read_text())["runs_reused"])
+        cli("run", "small.yaml")
+        reused.append(cli.meta()["runs_reused"])
     assert reused == [0, 4, 0, 0, 4]

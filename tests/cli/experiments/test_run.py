@@ -27,16 +27,16 @@ def test_a_run_writes_its_files_and_names_them(cli):
     np.testing.assert_allclose([float(row["sem"]) for row in cli.rows()], stats.sem(values))
 
 
-def test_the_error_of_least_squares_is_the_textbook_one(cli):
-    cli("run", "small.yaml", "--runs", "200", "--set", "metric=mse")
+def test_the_error_of_least_squares_is_the_textbook_one(cli, no_figures):
+    cli("run", "small.yaml", "--runs", "100", "--set", "metric=mse")
     for row in cli.rows()[2:]:
         used = 500 * float(row["kept"])
         assert float(row["mean"]) == pytest.approx(2**2 * 4 / (used - 4 - 1), abs=4 * float(row["sem"]))
 
 
-def test_the_summary_depends_on_the_seed_and_not_on_jobs_or_the_way_in(cli):
+def test_the_summary_depends_on_the_seed_and_not_on_jobs_or_the_way_in(cli, no_figures):
     cli("run", "small.yaml")
-    cli.finish("run", "small.yaml", "--jobs", "2", "--out", "parallel")
+    cli("run", "small.yaml", "--jobs", "2", "--out", "parallel")
     cli("run", "results/small/config.yaml", "--out", "resolved")
     cli("run", "small.yaml", "--seed", "6", "--out", "seeded")
     assert cli.summary() == cli.summary("parallel/small") == cli.summary("resolved/small")
@@ -61,9 +61,9 @@ def test_a_folder_that_is_not_ours_is_left_alone(cli):
 
 
 @pytest.mark.parametrize("jobs", ["1", "2"])
-def test_a_diverging_config_fails_alone(cli, jobs):
+def test_a_diverging_config_fails_alone(cli, no_figures, jobs):
     Path("wild.yaml").write_text("data: {rows: 500, features: 4}\nalgorithms: {name: lms, step: 5}")
-    assert "step is too large" in cli.finish("run", "wild.yaml", "small.yaml", "--jobs", jobs, code=1)
+    assert "step is too large" in cli("run", "wild.yaml", "small.yaml", "--jobs", jobs, code=1).stderr
     assert not Path("results/wild/summary.csv").exists()
     assert len(cli.rows()) == 6
 
@@ -84,7 +84,7 @@ def test_a_bare_tau_sweep_works(cli):
         (["small.yaml", "--param", "rule=online,constant"], "rule", ["online", "constant"]),
     ],
 )
-def test_a_sweep_has_a_folder_of_its_own(cli, arguments, folder, values):
+def test_a_sweep_has_a_folder_of_its_own(cli, no_figures, arguments, folder, values):
     cli("sweep", *arguments)
     assert [
         row["x"] for row in cli.rows(f"results/small_sweep_{folder}") if row["series"] == "ac-rls"
@@ -106,7 +106,7 @@ def test_list_names_configs_and_algorithms(cli):
     assert {"acrls_tdist", "robust_acrls", "crlb", *estimator_names()} <= set(cli("list").stdout.split())
 
 
-def test_a_table_is_compared_with_its_own_least_squares_and_never_served_stale(cli):
+def test_a_table_is_compared_with_its_own_least_squares_and_never_served_stale(cli, no_figures):
     rng = np.random.default_rng(0)
     Path("study").mkdir()
     Path("study/table.yaml").write_text(

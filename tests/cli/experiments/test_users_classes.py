@@ -8,6 +8,8 @@ from scipy import stats
 
 from censorctl.experiment.measure import trial as scoring
 
+pytestmark = pytest.mark.usefixtures("no_figures")
+
 EXAMPLE = Path(__file__).parents[3] / "examples" / "my_estimator.yaml"
 
 
@@ -24,7 +26,7 @@ def write(folder, body, extra="", **files):
 
 
 def test_the_shipped_example_runs_in_parallel_from_any_folder(cli):
-    cli.finish("run", str(EXAMPLE), "--runs", "4", "--jobs", "2")
+    cli("run", str(EXAMPLE), "--runs", "4", "--jobs", "2")
     cli("run", "results/my_estimator/config.yaml", "--out", "again")
     assert cli.summary("again/my_estimator") == cli.summary("results/my_estimator")
     assert {"series": "largest rows", "kept": "0.02"}.items() <= cli.rows("results/my_estimator")[0].items()
@@ -33,7 +35,7 @@ def test_the_shipped_example_runs_in_parallel_from_any_folder(cli):
 def test_modules_of_one_name_do_not_mix_and_an_edited_helper_is_noticed(cli):
     body = "def partial_fit(self, X, y): import helper; self.coef_, self.n_kept_ = [0, 0], helper.KEPT"
     configs = [write(name, body, helper=f"KEPT = {kept}") for name, kept in (("a", 1), ("b", 2))]
-    cli.finish("run", *configs, "--jobs", "2")
+    cli("run", *configs, "--jobs", "2")
     assert [cli.rows(f"results/{name}")[-1]["kept"] for name in "ab"] == ["0.01", "0.02"]
     Path("a/helper.py").write_text("KEPT = 3")
     cli("run", *configs)
@@ -108,7 +110,7 @@ def test_a_faulty_class_is_reported_in_words(cli, body, code, message):
 
 def test_a_class_that_kills_its_worker_fails_alone(cli):
     config = write("a", "def fit(self, X, y): import os; os._exit(9)")
-    assert "a: a worker process died" in cli.finish("run", config, "small.yaml", "--jobs", "2", code=1)
+    assert "a: a worker process died" in cli("run", config, "small.yaml", "--jobs", "2", code=1).stderr
     assert len(cli.rows()) == 6
 
 

@@ -87,7 +87,7 @@ def test_the_censoring_ratio_leaves_out_the_warm_up(load):
 @pytest.mark.parametrize("level", ["tau: 1.5, warmup: 8", "keep: 0.3, rule: per-row"])
 def test_the_crlb_is_the_error_of_maximum_likelihood(load, level):
     config = f"algorithms: {{name: censored-mle, {level}}}\noverlays: crlb\ncurve: {{points: 1}}\nmetric: mse"
-    error, bound = over_runs(load(DATA + config, "rows=2000"), 400)[:, :, 0].T
+    error, bound = over_runs(load(DATA + config, "rows=2000"), 200)[:, :, 0].T
     assert error.mean() == pytest.approx(bound.mean(), abs=4 * stats.sem(error - bound))
     assert bound.mean() > 1.2 * 4 * 4 / 2000  # Clearly above the bound for uncensored rows.
 

@@ -183,6 +183,38 @@ def test_a_bad_setting_is_named(load, setting, message):
         load(GOOD, setting)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"settings": ("ridge=1",)},
+        {"sweep": Sweep("tau", "1,2", "--tau")},
+        {"sweep": Sweep("dof", "3", "--")},
+    ],
+)
+@pytest.mark.parametrize(
+    ("old", "new", "start"),
+    [
+        ("- name: uniform-ls", "- name: unifrom", "line 11: algorithms[1].name: unknown algorithm"),
+        ("- name: uniform-ls", "- label: nameless", "line 11: algorithms[1].name: this key is required"),
+        ("- name: uniform-ls", "- {name: ls, max_rows: 0}", "line 11: algorithms[1].max_rows: must be"),
+        ("runs: 3", "plot: 7", "line 2: plot: must be a mapping"),
+    ],
+)
+def test_a_fault_in_the_file_names_its_line_once_whatever_is_overridden(tmp_path, changes, old, new, start):
+    (path := tmp_path / "my.yaml").write_text(GOOD.replace(old, new))
+    with pytest.raises(InputError, match="^" + re.escape(f"{path}, {start}")):
+        load_experiment(path, Changes(**changes))
+
+
+def test_an_override_can_mend_the_file_and_merged_series_keep_their_lines(load):
+    by_tau = Sweep("tau", "1,2", "--tau")
+    assert load(GOOD.replace("[0.1, 0.5]", "[]"), sweep=by_tau).x == (1, 2)
+    config = "data: {rows: 99, features: 2}\nalgorithms:\n- {name: ac-rls, tau: 1, label: a}\n"
+    with pytest.raises(InputError, match=r"line 5: algorithms\[1\].ridge"):
+        load(config + "- {name: ac-rls, tau: 2}\n- {name: rls, ridge: -1}", sweep=by_tau)
+
+
 def test_a_new_sweep_holds_the_old_one_at_its_middle(load):
     experiment = load(GOOD, sweep=Sweep("data.covariance.rho", "0,0.5", "--param"))
     assert [point.source.rho for point in experiment.plan.points] == [0, 0.5]

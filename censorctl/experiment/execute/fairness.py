@@ -1,4 +1,4 @@
-"""What would make a finished comparison unfair if it went unsaid."""
+"""Warnings about a finished comparison: a missed keep, diverged runs, and tuning that may have missed the best."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,13 +8,13 @@ import numpy as np
 from censorctl.experiment.measure.task import Plan
 from censorctl.experiment.store.result import Result
 
-# An error goes roughly as 1 / keep, so a series that misses the keep it should match by more than this share is
-# favoured or wronged by a margin that shows in a figure.
+# An error goes roughly as 1 / keep, so a series that misses the keep it should match by more than this share has
+# an advantage or a handicap that shows in a figure.
 _KEEP_TOLERANCE = 0.1
 
 
-def cautions(result: Result, plan: Plan) -> list[str]:
-    return [*_missed_keeps(result, plan), *_divergences(result), *_doubtful_choices(result)]
+def fairness_warnings(result: Result, plan: Plan) -> list[str]:
+    return [*_missed_keeps(result, plan), *_divergences(result), *_tuning_warnings(result)]
 
 
 def _at(result: Result, x: Any) -> str:
@@ -51,7 +51,7 @@ def _divergences(result: Result) -> Iterator[str]:
             )
 
 
-def _doubtful_choices(result: Result) -> Iterator[str]:
+def _tuning_warnings(result: Result) -> Iterator[str]:
     for index, series in enumerate(result.series):
         choices = [choice for choice in result.tuned if choice.series == index]
         edges: dict[str, list[Any]] = {}
