@@ -7,7 +7,6 @@ from pathlib import Path
 
 import click
 
-from censorctl.cli._running import plain_errors
 from censorctl.experiment.errors import InputError
 
 _STARTER = Path(__file__).with_name("starter")
@@ -21,21 +20,20 @@ def command(name: str, origin: str | None) -> None:
 
     With --from, the config is a copy of CONFIG with the new estimator added.
     """
-    with plain_errors():
-        config = Path(name.removesuffix(".yaml") + ".yaml")
-        module = _module_name(config.stem)
-        files = {
-            config: _copied(origin, module, config)
-            if origin
-            else _starter("config.yaml").replace("$module", module),
-            config.with_name(f"{module}.py"): _starter("methods.py"),
-        }
-        for path in files:
-            if path.exists():
-                raise InputError(f"{path} exists already; choose another name")
-        config.parent.mkdir(parents=True, exist_ok=True)
-        for path, text in files.items():
-            path.write_text(text, encoding="utf-8")
+    config = Path(name.removesuffix(".yaml") + ".yaml")
+    module = _module_name(config.stem)
+    files = {
+        config: _copied(origin, module, config)
+        if origin
+        else _starter("config.yaml").replace("$module", module),
+        config.with_name(f"{module}.py"): _starter("methods.py"),
+    }
+    for path in files:
+        if path.exists():
+            raise InputError(f"{path} exists already; choose another name")
+    config.parent.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        path.write_text(text, encoding="utf-8")
     click.echo("Wrote")
     for path in files:
         click.echo(f"  {click.format_filename(path)}")
@@ -86,7 +84,7 @@ def _copied(origin: str, module: str, destination: Path) -> str:
     if nodes["algorithms"].flow_style:
         at, addition = listed[-1].end_mark.index, f", {entry}"
     else:
-        # A list of dashes ends where the next key starts, so the comments above that key are stepped over.
+        # A list of dashes ends where the next key starts, so skip back over the comments above that key.
         start, before = nodes["algorithms"].start_mark, text[: nodes["algorithms"].end_mark.index]
         at = len(re.sub(r"(\n[ \t]*(#.*)?)*\Z", "", before))
         addition = f"\n{' ' * start.column}- {entry}  # Your estimator, in {module}.py."

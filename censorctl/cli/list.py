@@ -3,13 +3,14 @@
 import click
 
 from censorctl.cli._columns import print_table
-from censorctl.cli._running import plain_errors
+
+_GROUPS = {"paper": "Algorithms of the paper", "baselines": "Baselines", "extensions": "Our extensions"}
 
 
 @click.command("list")
 def command() -> None:
     """List the shipped configs, the algorithms, the data and the metrics."""
-    from censorctl.estimators import estimator_class, estimator_names, parameter_names
+    from censorctl.estimators import estimator_class, estimator_groups, parameter_names
     from censorctl.experiment.config.document import read_document
     from censorctl.experiment.config.shipped import MANIFEST, shipped_claims, shipped_configs
     from censorctl.experiment.measure.metrics import METRICS
@@ -17,29 +18,26 @@ def command() -> None:
     from censorctl.experiment.plan.generators import GENERATORS
     from censorctl.report.claims.manifest import read_manifest
 
-    with plain_errors():
-        claims = {name: read_manifest(path) for name, path in shipped_claims().items()}
-        titles = {name: read_document(path).tree.get("title", "") for name, path in shipped_configs().items()}
+    claims = {name: read_manifest(path) for name, path in shipped_claims().items()}
+    titles = {name: read_document(path).tree.get("title", "") for name, path in shipped_configs().items()}
     figures = {
         panel.config: panel.title
         for section in claims[MANIFEST.stem].sections
         if not section.ours
         for panel in section.figures
     }
-    algorithms = []
-    for name in estimator_names():
-        cls = estimator_class(name)
-        algorithms += [
-            (name, (cls.__doc__ or "").partition("\n")[0]),
-            ("", f"({', '.join(parameter_names(cls))})"),
-        ]
+    algorithms: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _GROUPS.values()}
+    for group, names in estimator_groups().items():
+        for name, cls in zip(names, map(estimator_class, names), strict=True):
+            summary, parameters = (cls.__doc__ or "").partition("\n")[0], ", ".join(parameter_names(cls))
+            algorithms[_GROUPS[group]] += [(name, summary), ("", f"({parameters})")]
     tables = {
         "Configs of the paper": [(name, f"{figure}: {titles[name]}") for name, figure in figures.items()],
         "Other configs": [(name, title) for name, title in titles.items() if name not in figures],
         "Claims files, for `reproduce --claims`": [
             (name, manifest.title) for name, manifest in claims.items()
         ],
-        "Algorithms": algorithms,
+        **algorithms,
         "Generators": [
             row
             for name, kind in GENERATORS.items()

@@ -1,1 +1,1 @@
-"""Sources of rows: generators, public data sets and the table reader."""
+"""Sources of rows for experiments: simulated streams, recordings and public data sets."""

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from censorctl.support.files import write_atomically
 
-# A server that answers with one of these is busy, and is asked again after each of these pauses in seconds.
-_BUSY, _PAUSES = (429, 500, 502, 503, 504), (1.0, 3.0)
+# A request that gets one of these HTTP statuses is retried after each of these pauses, in seconds.
+_RETRY_STATUSES, _PAUSES = (429, 500, 502, 503, 504), (1.0, 3.0)
 _TIMEOUT = 20
-_MOST_BYTES = 200 << 20  # Three times the largest file. More than that cannot have the right checksum.
+_MAX_BYTES = 200 << 20  # Three times the largest file. More than that cannot have the right checksum.
 _BAD_ARCHIVE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
 
 
@@ -33,7 +33,7 @@ class PublicFile(NamedTuple):
 
 
 class _UnusableError(Exception):
-    """Why a copy or a download is of no use."""
+    """A local copy or a download is missing, damaged or has the wrong checksum."""
 
 
 def fetch(file: PublicFile) -> bytes:
@@ -46,7 +46,7 @@ def fetch(file: PublicFile) -> bytes:
         ]
         for path in copies:
             try:
-                return _checked(path.read_bytes(), file)
+                return _unpack_and_verify(path.read_bytes(), file)
             except (_UnusableError, OSError) as error:
                 reasons.append(f"{path} is of no use ({getattr(error, 'strerror', None) or error})")
         reasons = reasons or [f"it is not in {folder}"]
@@ -55,12 +55,12 @@ def fetch(file: PublicFile) -> bytes:
 
     cached = Path(pooch.os_cache("censorctl")) / file.name
     with contextlib.suppress(_UnusableError, OSError):
-        return _checked(cached.read_bytes(), file)
+        return _unpack_and_verify(cached.read_bytes(), file)
     offline = os.environ.get("CENSORCTL_OFFLINE", "").lower() not in ("", "0", "false", "no")
     reasons += ["CENSORCTL_OFFLINE forbids a download"] * offline
     for address in () if offline else file.addresses:
         try:
-            content = _checked(_download(address), file)
+            content = _unpack_and_verify(_download(address), file)
         except _UnusableError as error:
             reasons.append(f"a download failed ({error})")
             continue
@@ -84,22 +84,21 @@ def _download(address: str) -> bytes:
             return body.getvalue()
         except OSError as error:  # The errors of requests are OSErrors.
             status = getattr(getattr(error, "response", None), "status_code", None)
-            if status not in _BUSY or not pauses:
+            if status not in _RETRY_STATUSES or not pauses:
                 raise _UnusableError(f"HTTP status {status}" if status else type(error).__name__) from None
         time.sleep(pauses.pop(0))
 
 
-def _checked(content: bytes, file: PublicFile) -> bytes:
-    """Unpack a gzip or a zip, and compare the checksum."""
+def _unpack_and_verify(content: bytes, file: PublicFile) -> bytes:
     try:
         if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MOST_BYTES)
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MAX_BYTES)
         elif content.startswith(b"PK"):
             archive = zipfile.ZipFile(io.BytesIO(content))
             members = [name for name in archive.namelist() if PurePosixPath(name).name == file.name]
             if not members:
                 raise _UnusableError(f"the archive holds no {file.name}")
-            content = archive.open(members[0]).read(_MOST_BYTES)
+            content = archive.open(members[0]).read(_MAX_BYTES)
     except (*_BAD_ARCHIVE, ValueError):
         raise _UnusableError("a damaged archive") from None
     if hashlib.sha256(content).hexdigest() != file.sha256:

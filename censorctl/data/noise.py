@@ -1,4 +1,4 @@
-"""The laws of the noise in synthetic rows."""
+"""The distributions of the noise in synthetic rows."""
 
 import math
 from dataclasses import dataclass

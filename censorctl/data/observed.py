@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.data.source import NONE_HELD_OUT, Array, Block, LeastSquares, Source, block_rows, generator
+from censorctl.data.source import NONE_HELD_OUT, Array, Block, LeastSquares, Source, block_rows, random_stream
 
 
 @dataclass(frozen=True, eq=False)
 class Observed(Source):
     """Fixed rows, in file order or shuffled anew for each run. Those after the first `rows` are held out.
 
-    The regressors are `values / unit`.
+    The regressors are `values / divisor`.
     """
 
     values: NDArray[Any]
-    unit: int
+    divisor: int
     y: Array
     rows: int
     features: int
@@ -52,7 +52,7 @@ class Observed(Source):
         return digest.hexdigest()
 
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
-        order = generator(seed, run, 0).permutation(self.rows) if self.shuffle else np.arange(self.rows)
+        order = random_stream(seed, run, 0).permutation(self.rows) if self.shuffle else np.arange(self.rows)
         size = block_rows(self.features)
         return (self._block(order[start : start + size]) for start in range(0, self.rows, size))
 
@@ -64,14 +64,14 @@ class Observed(Source):
         return self._block(np.arange(self.rows, len(self.y)))
 
     def _block(self, chosen: NDArray[np.intp]) -> Block:
-        X = np.divide(self.values[chosen], self.unit, dtype=np.float64)
+        X = np.divide(self.values[chosen], self.divisor, dtype=np.float64)
         return Block(X, self.y[chosen], np.broadcast_to(self.theta, X.shape))
 
 
 def observe(
     values: NDArray[Any],
     y: Array,
-    unit: int = 1,
+    divisor: int = 1,
     *,
     shuffle: bool = False,
     held_out: int = 0,
@@ -85,13 +85,13 @@ def observe(
     if rows <= features:
         raise ValueError(f"{max(rows, 0)} rows are too few for {features} columns")
     if held_out and shuffle:
-        order = generator(0, 0, 1).permutation(len(y))
+        order = random_stream(0, 0, 1).permutation(len(y))
         values, y = values[order], y[order]
     values, y = np.ascontiguousarray(values), np.ascontiguousarray(y, dtype=np.float64)
-    X = np.divide(values[:rows], unit, dtype=np.float64)
+    X = np.divide(values[:rows], divisor, dtype=np.float64)
     fit = least_squares(X, y[:rows])
     variance = fit.variance if theta is None else np.mean((y[:rows] - X @ theta) ** 2)
-    return Observed(values, unit, y, rows, features, fit, theta, float(np.sqrt(variance)), shuffle)
+    return Observed(values, divisor, y, rows, features, fit, theta, float(np.sqrt(variance)), shuffle)
 
 
 def least_squares(X: Array, y: Array) -> LeastSquares:

@@ -63,18 +63,18 @@ PROTEIN_COLUMNS = ("RMSD", *(f"F{number}" for number in range(1, 10)))
 
 
 class LoadedTable(NamedTuple):
-    """The regressors are `values / unit`. Small whole numbers stay bytes, since every worker is sent a copy."""
+    """The regressors are `values / divisor`. Small integers stay uint8, since each worker is sent a copy."""
 
     values: NDArray[Any]
     y: Array
-    unit: int = 1
+    divisor: int = 1
 
     @property
     def X(self) -> Array:
-        return self.values.astype(np.float64) / self.unit
+        return self.values.astype(np.float64) / self.divisor
 
     def with_intercept(self) -> "LoadedTable":
-        ones = np.full(len(self.y), self.unit, dtype=self.values.dtype)
+        ones = np.full(len(self.y), self.divisor, dtype=self.values.dtype)
         return self._replace(values=np.column_stack([ones, self.values]))
 
 
@@ -106,7 +106,7 @@ def _wifi() -> LoadedTable:
 def _fashion() -> LoadedTable:
     pixels = np.frombuffer(fetch(IMAGES), np.uint8, offset=16).reshape(-1, 28 * 28)
     labels = np.frombuffer(fetch(LABELS), np.uint8, offset=8)
-    return LoadedTable(pixels, (labels == 0).astype(np.float64), unit=255)
+    return LoadedTable(pixels, (labels == 0).astype(np.float64), divisor=255)
 
 
 class PublicTable(NamedTuple):

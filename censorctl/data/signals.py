@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from censorctl.data.source import Array
 
 NextRows = Callable[[int], Array]
-"""Returns so many further rows of a stream."""
+"""Given a count, returns that many further rows of a stream."""
 
 
 def autoregressive_rows(innovations: Callable[[int], Array], pole: float, taps: int) -> NextRows:
@@ -39,7 +39,7 @@ def autoregressive_rows(innovations: Callable[[int], Array], pole: float, taps: 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Sound, with full scale at 1."""
+    """A recorded signal, scaled so that full scale is 1."""
 
     samples: Array
 

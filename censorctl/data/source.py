@@ -1,4 +1,4 @@
-"""What every source of rows hands to an experiment."""
+"""The interface between an experiment and its source of rows."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -70,7 +70,7 @@ class Source(ABC):
         """Return a hash of whatever decides the rows and is not in the config: a file, or a user's code."""
         return None
 
-    def check_steady(self) -> None:
+    def check_fixed_gaussian_model(self) -> None:
         """Raise ValueError if bounds for a fixed parameter and Gaussian noise say nothing about these rows."""
         if self.drifts:
             raise ValueError("holds only for a parameter that does not drift")
@@ -99,6 +99,6 @@ def block_rows(features: int) -> int:
     return max(1, 2**18 // features)
 
 
-def generator(seed: int, run: int, purpose: int) -> np.random.Generator:
-    """Return a generator of its own for one purpose, so that turning on an option disturbs no other draw."""
+def random_stream(seed: int, run: int, purpose: int) -> np.random.Generator:
+    """Return independent random numbers for one purpose, so that turning on an option changes no other draw."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, purpose)))

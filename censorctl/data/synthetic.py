@@ -10,10 +10,10 @@ import numpy as np
 
 from censorctl.data.noise import NoiseLaw
 from censorctl.data.signals import NextRows, Recording, autoregressive_rows
-from censorctl.data.source import NONE_HELD_OUT, Array, Block, Source, block_rows, generator
+from censorctl.data.source import NONE_HELD_OUT, Array, Block, Source, block_rows, random_stream
 
-# Each purpose has random numbers of its own. Held-out rows use a second set, this many further on.
-_PARAMETER, _STEPS, _REGRESSORS, _TAILS, _NOISE, _SPIKED, _SPIKES, _PURPOSES = range(8)
+# Each purpose has its own random stream. Held-out rows use a second set of streams, offset by _PURPOSES.
+_PARAMETER, _STEPS, _REGRESSORS, _TAILS, _NOISE, _IS_OUTLIER, _OUTLIERS, _PURPOSES = range(8)
 _HELD_OUT_ROWS = 2000  # Their mean squared error is then known to 3% in each run, under Gaussian noise.
 
 
@@ -50,7 +50,7 @@ class Synthetic(Source):
     nonzero: int | None = None
     power: float | None = None
     """If set, each theta is scaled so that x'theta has this mean square."""
-    spare_rows: int = 0
+    held_out_rows: int = 0
     """How many rows are held out; 0 stands for the default."""
 
     def covariance(self) -> Array:
@@ -59,7 +59,7 @@ class Synthetic(Source):
         return np.asarray(self.scale * self.rho ** np.abs(index[:, None] - index), dtype=np.float64)
 
     def at_snr(self, decibels: float) -> "Synthetic":
-        """Return this source with the sigma that puts the noise so far below x'theta, in every run."""
+        """Return this source with the sigma that gives this signal-to-noise ratio in every run."""
         if self.theta is not None:
             power = float(np.array(self.theta) @ self._second_moments @ self.theta)
         else:
@@ -81,8 +81,8 @@ class Synthetic(Source):
             hashlib.sha256(samples + repr(self.theta).encode()).hexdigest() if samples or self.theta else None
         )
 
-    def check_steady(self) -> None:
-        super().check_steady()
+    def check_fixed_gaussian_model(self) -> None:
+        super().check_fixed_gaussian_model()
         if self.noise.is_heavy_tailed:
             raise ValueError("does not hold under heavy-tailed noise")
 
@@ -92,19 +92,19 @@ class Synthetic(Source):
         return self.covariance()
 
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
-        return self._blocks([generator(seed, run, purpose) for purpose in range(_PURPOSES)])
+        return self._blocks([random_stream(seed, run, purpose) for purpose in range(_PURPOSES)])
 
     def check_held_out(self) -> None:
-        if self.recording is not None and not self.spare_rows:
+        if self.recording is not None and not self.held_out_rows:
             raise ValueError(NONE_HELD_OUT)
 
     def held_out(self, seed: int, run: int) -> Block:
         """Return new rows under the run's first theta; of a recording, those that follow the run's own."""
-        first = self._draw_theta(generator(seed, run, _PARAMETER))
+        first = self._draw_theta(random_stream(seed, run, _PARAMETER))
         rest = self.recording and Recording(self.recording.samples[self.rows :])
-        steady = replace(self, walk=0.0, changes=(), idle=(), power=None, theta=tuple(first), recording=rest)
-        rngs = [generator(seed, run, _PURPOSES + purpose) for purpose in range(_PURPOSES)]
-        blocks = replace(steady, rows=self.spare_rows or _HELD_OUT_ROWS)._blocks(rngs)
+        fixed = replace(self, walk=0.0, changes=(), idle=(), power=None, theta=tuple(first), recording=rest)
+        rngs = [random_stream(seed, run, _PURPOSES + purpose) for purpose in range(_PURPOSES)]
+        blocks = replace(fixed, rows=self.held_out_rows or _HELD_OUT_ROWS)._blocks(rngs)
         return Block(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
     def _blocks(self, rngs: list[np.random.Generator]) -> Iterator[Block]:
@@ -113,10 +113,10 @@ class Synthetic(Source):
             count = stop - start
             if start in self.changes:
                 theta = self._draw_theta(rngs[_PARAMETER])
-            X, v = next_rows(count), self.noise.draw(rngs[_NOISE], count)
+            X, noise = next_rows(count), self.noise.draw(rngs[_NOISE], count)
             if self.x_dependence:  # The last column is still standard normal, so the variance stays 1.
-                v *= np.exp(self.x_dependence * X[:, -1] - self.x_dependence**2)
-            v *= self.sigma
+                noise *= np.exp(self.x_dependence * X[:, -1] - self.x_dependence**2)
+            noise *= self.sigma
             X *= math.sqrt(self.scale)
             if self.dof is not None and not self.delay_line:
                 X /= np.sqrt(rngs[_TAILS].chisquare(self.dof, count) / self.dof)[:, None]
@@ -125,14 +125,14 @@ class Synthetic(Source):
             for first, last, active in self.idle:
                 X[max(first - start, 0) : max(last - start, 0), active:] = 0.0
             if self.outlier_probability:
-                hit = rngs[_SPIKED].random(count) < self.outlier_probability
-                v += hit * self.outlier_sigma * rngs[_SPIKES].standard_normal(count)
+                is_outlier = rngs[_IS_OUTLIER].random(count) < self.outlier_probability
+                noise += is_outlier * self.outlier_sigma * rngs[_OUTLIERS].standard_normal(count)
             if self.walk:
                 path = theta + np.cumsum(self.walk * rngs[_STEPS].standard_normal(X.shape), axis=0)
                 theta = path[-1]
             else:
                 path = np.broadcast_to(theta, X.shape)
-            yield Block(X, np.einsum("ij,ij->i", X, path) + v, path)
+            yield Block(X, np.einsum("ij,ij->i", X, path) + noise, path)
 
     @property
     def _envelope(self) -> Array:

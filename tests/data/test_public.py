@@ -112,9 +112,9 @@ def test_the_protein_data_have_the_known_size_and_noise(shared_data):
 def test_a_public_table_has_its_published_size_and_range(shared_data, name, file, shape, largest_x, targets):
     shared_data(file)
     table = public.PUBLIC_TABLES[name].load()
-    assert (table.values.shape, table.values.max() / table.unit) == (shape, largest_x)
+    assert (table.values.shape, table.values.max() / table.divisor) == (shape, largest_x)
     assert (table.y.min(), table.y.max()) == pytest.approx(targets)
-    assert table.with_intercept().values[-1, 0] == table.unit
+    assert table.with_intercept().values[-1, 0] == table.divisor
 
 
 def test_the_reference_gives_a_repeated_column_no_weight():

@@ -1,6 +1,6 @@
 """Curves from theory, computed run by run beside the simulation. Each takes the settings of one series."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -37,11 +37,8 @@ class Setting(NamedTuple):
             )
         return warmup_rows(self.series, self.source.features)
 
-    def steady(self) -> None:
-        self.source.check_steady()
-
     def covariance(self) -> Array:
-        self.steady()
+        self.source.check_fixed_gaussian_model()
         return self.source.gaussian_covariance()
 
     def lms(self, schedule: str) -> tuple[bounds.LMSConstants, float]:
@@ -61,33 +58,24 @@ class Setting(NamedTuple):
         return constants, step
 
 
-def _least_errors(sample: RunRows, stops: Array, weights: Callable[[Array, Array], Any]) -> Array:
+def _crlb_curve(sample: RunRows, stops: Array, weights: Callable[[Array, Array], Any]) -> Array:
     """Return the CRLB after each count of rows, when a row carries `weights` of a full row's information."""
-    information = np.zeros((sample.source.features,) * 2)
-    values: list[float] = []
-    for X, theta, reached in _pieces(sample, stops):
-        information += (X.T * weights(X, theta)) @ X
-        if reached:
-            values.append(sample.source.sigma**2 * crlb(information))
-    return np.array(values)
-
-
-def _pieces(sample: RunRows, stops: Array) -> Iterator[tuple[Array, Array, bool]]:
-    pending, seen = [int(stop) for stop in stops[::-1]], 0
+    information, values, start = np.zeros((sample.source.features,) * 2), [], 0
     for block in sample.blocks():
-        start = 0
-        while pending and start < len(block.y):
-            stop = min(len(block.y), start + pending[-1] - seen)
-            seen += stop - start
-            yield block.X[start:stop], block.theta[0], seen == pending[-1] and bool(pending.pop())
-            start = stop
-        if not pending:
-            return
+        first, end = start, min(start + len(block.y), stops[-1])
+        for stop in sorted({end, *stops[(first < stops) & (stops < end)]}):
+            X, start = block.X[start - first : stop - first], stop
+            information += (X.T * weights(X, block.theta[0])) @ X
+            if stop in stops:
+                values.append(sample.source.sigma**2 * crlb(information))
+        if end == stops[-1]:
+            break
+    return np.array(values)
 
 
 def _crlb(setting: Setting, sample: RunRows, stops: Array) -> Array:
     if not setting.series.method.censors_non_adaptively:
-        return _least_errors(sample, stops, lambda X, theta: 1.0)
+        return _crlb_curve(sample, stops, lambda X, theta: 1.0)
     warmup = setting.warmup()
     X_first, y_first = sample.head(warmup)
     first, censor = first_estimate(setting.series, X_first, y_first), make_censor(setting.series)
@@ -95,7 +83,7 @@ def _crlb(setting: Setting, sample: RunRows, stops: Array) -> Array:
 
     def weights(X: Array, theta: Array) -> Array:
         nonlocal seen
-        # A row that lies on the prediction is always censored, so the censor reveals every row's interval.
+        # A y equal to the prediction is always censored, so the sensor returns every row's interval.
         y = X @ first
         exact = y_first[seen : seen + len(y)]
         y[: len(exact)] = exact
@@ -103,13 +91,13 @@ def _crlb(setting: Setting, sample: RunRows, stops: Array) -> Array:
         lower, upper = ((end - X @ theta) / setting.source.sigma for end in censor.transmit(X, y))
         return row_information(lower, upper)
 
-    return _least_errors(sample, stops, weights)
+    return _crlb_curve(sample, stops, weights)
 
 
-def _limit(setting: Setting, sample: RunRows, stops: Array) -> Array:
+def _information_limit(setting: Setting, sample: RunRows, stops: Array) -> Array:
     key = tuple(stops)
     if key not in sample.least_errors:  # The same at every point of a sweep, and it costs O(Dp^2).
-        sample.least_errors[key] = _least_errors(sample, stops, lambda X, theta: 1.0)
+        sample.least_errors[key] = _crlb_curve(sample, stops, lambda X, theta: 1.0)
     return sample.least_errors[key] / thresholds.information_fraction(setting.tau())
 
 
@@ -125,7 +113,7 @@ def _nac_probability(rule: Any, setting: Setting, sample: RunRows | None = None,
     )
 
 
-def _needs_hindsight_step(setting: Setting) -> None:
+def _check_hindsight_step(setting: Setting) -> None:
     if setting.series.parameters.get("step") != HINDSIGHT:
         raise ValueError(f"needs a series with 'step: {HINDSIGHT}'")
 
@@ -164,13 +152,15 @@ class OverlayKind:
 _ERRORS = ("mse", "relative_mse")
 
 OVERLAYS = {
-    "crlb": OverlayKind("Cramér-Rao lower bound", _ERRORS, Setting.steady, _crlb),
+    "crlb": OverlayKind(
+        "Cramér-Rao lower bound", _ERRORS, lambda it: it.source.check_fixed_gaussian_model(), _crlb
+    ),
     "limit": OverlayKind(
         "Information limit, LS / I(τ)",
         _ERRORS,
-        lambda it: (it.steady(), it.tau()),
-        _limit,
-        True,
+        lambda it: (it.source.check_fixed_gaussian_model(), it.tau()),
+        _information_limit,
+        at_target=True,
     ),
     **{
         f"nac_{rule}": OverlayKind(
@@ -181,7 +171,7 @@ OVERLAYS = {
         )
         for rule, words in (("paper", "The paper's formula"), ("exact", "Exact for finite K"))
     },
-    "regret_bound": OverlayKind("Bound of Proposition 1", ("regret",), _needs_hindsight_step, _regret_bound),
+    "regret_bound": OverlayKind("Bound of Proposition 1", ("regret",), _check_hindsight_step, _regret_bound),
     **{
         f"lms_{schedule}_bound": OverlayKind(
             f"Bound of Proposition 2, {schedule} step",

@@ -65,7 +65,7 @@ def make_source(request: SourceRequest) -> Source:
     given = request.data.model_dump(exclude_defaults=True, exclude={"generator"})
     for key in given:
         if key not in kind.keys:
-            takers = ", ".join(other for other in GENERATORS if key in GENERATORS[other].keys)
+            takers = ", ".join(other for other, its in GENERATORS.items() if key in its.keys)
             raise request.error(key, f"does not apply to generator {name!r}, only to {takers}")
     for key in kind.required:
         if key not in given:

@@ -42,3 +42,11 @@ def test_the_copied_config_sweeps_the_new_estimator_too(cli):
 
 def test_a_name_that_cannot_name_a_result_is_refused(cli):
     assert "plain folder name" in cli("init", "what?", code=2).stderr
+
+
+def test_the_list_says_whose_each_method_is(cli):
+    sections = [section.splitlines() for section in cli("list").stdout.split("\n\n")]
+    names = {lines[0]: {line.split()[0] for line in lines[1:] if line[2] != " "} for lines in sections}
+    assert names["Algorithms of the paper"] == {"sa-mle", "sa-mle2", "ac-lms", "ac-rls", "rac-lms", "rac-rls"}
+    assert {"rls", "nlms", "hadamard-ls"} <= names["Baselines"]
+    assert {"weighted-ac-rls", "corrected-ls"} <= names["Our extensions"]

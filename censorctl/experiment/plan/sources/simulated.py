@@ -9,7 +9,7 @@ from censorctl.data.synthetic import Synthetic
 from censorctl.experiment.config.data_schema import Covariance, Drift, Input, Noise, Outliers
 from censorctl.experiment.plan.sources.request import SourceRequest
 
-# The echo of the real-data leaderboard. Its path's decay, in samples, is the default for any filter.
+# The defaults of `echo`. The decay of its impulse response, in samples, is also the default of `fir`.
 _ECHO_TAPS, _ECHO_SNR_DB, _DECAY = 256, 30.0, 40.0
 _CONFLICTS = (
     ("sigma", "snr_db", "both set the size of the noise"),
@@ -53,7 +53,7 @@ def _build(request: SourceRequest, recording: Recording | None, *, is_filter: bo
     _check(request, data.features, recording is not None)
     covariance, noise, drift = data.covariance or Covariance(), data.noise or Noise(), data.drift or Drift()
     outliers, theta = data.outliers or Outliers(probability=0, sigma=0), request.theta(data.features)
-    rows, spare_rows = _row_counts(request, data.features, recording)
+    rows, held_out = _row_counts(request, data.features, recording)
     source = Synthetic(
         rows=rows,
         features=data.features,
@@ -62,7 +62,7 @@ def _build(request: SourceRequest, recording: Recording | None, *, is_filter: bo
         scale=covariance.scale,
         rho=(data.input or Input()).ar or covariance.rho,
         intercept=bool(data.intercept),
-        # Below this skew the gamma variate has lost its digits to the shape that is taken from it.
+        # At a smaller skew, subtracting the gamma variate's mean would cancel most of its digits.
         noise=NoiseLaw(noise.skew if abs(noise.skew) > 1e-6 else 0.0, noise.dof, noise.alpha),
         x_dependence=noise.x_dependence,
         outlier_probability=outliers.probability,
@@ -76,7 +76,7 @@ def _build(request: SourceRequest, recording: Recording | None, *, is_filter: bo
         theta=None if theta is None else tuple(theta.tolist()),
         decay=data.decay or (_DECAY if is_filter else None),
         nonzero=data.nonzero,
-        spare_rows=spare_rows,
+        held_out_rows=held_out,
     )
     try:
         return source if data.snr_db is None else source.at_snr(data.snr_db)
@@ -120,6 +120,6 @@ def _row_counts(request: SourceRequest, features: int, recording: Recording | No
         problem = f"the recording's {len(recording.samples):,} samples make only {max(most, 0):,} rows"
         raise request.error("rows" if data.rows else "features", problem)
     rows = data.rows or most
-    if (spare := held_out_rows(data.held_out, rows)) >= rows:
+    if (held_out := held_out_rows(data.held_out, rows)) >= rows:
         raise request.error("held_out", f"leaves none of the {rows:,} rows")
-    return rows - spare, spare
+    return rows - held_out, held_out

@@ -66,14 +66,14 @@ def users_file(request: SourceRequest) -> Source:
 
 
 def _observed(request: SourceRequest, table: LoadedTable) -> Source:
-    data, (values, y, unit) = request.data, table
+    data, (values, y, divisor) = request.data, table
     if data.rows is not None and data.rows > len(y):
         raise request.error("rows", f"the data have only {len(y):,} rows")
     values, y = values[: data.rows], y[: data.rows]
     advice = ", the intercept first (intercept: false leaves it out)" if data.intercept is not False else ""
     theta, held_out = request.theta(values.shape[1], advice), held_out_rows(data.held_out, len(y))
     try:
-        source = observe(values, y, unit, shuffle=bool(data.shuffle), held_out=held_out, theta=theta)
+        source = observe(values, y, divisor, shuffle=bool(data.shuffle), held_out=held_out, theta=theta)
     except ValueError as error:
         raise request.error("held_out" if held_out else "rows" if data.rows else "path", error) from None
     if not source.theta.any():

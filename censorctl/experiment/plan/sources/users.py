@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from censorctl.data.source import NONE_HELD_OUT, Block, Source, block_rows, generator, held_out_rows
+from censorctl.data.source import NONE_HELD_OUT, Block, Source, block_rows, held_out_rows, random_stream
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
 from censorctl.experiment.plan.sources.request import SourceRequest
@@ -25,7 +25,7 @@ class UsersSource(Source):
     rows: int = 0
     features: int = 0
     sigma: float = 0.0
-    spare_rows: int = 0
+    held_out_rows: int = 0
     theta_varies: bool = False
 
     @property
@@ -34,7 +34,7 @@ class UsersSource(Source):
 
     @property
     def held_bytes(self) -> int:
-        return 8 * (self.rows + self.spare_rows) * (self.features * (1 + self.drifts) + 1)
+        return 8 * (self.rows + self.held_out_rows) * (self.features * (1 + self.drifts) + 1)
 
     def digest(self) -> str:
         return plugins.source_digest(self.name, self.bundle)
@@ -45,7 +45,7 @@ class UsersSource(Source):
             yield Block(*(part[start : min(start + size, self.rows)] for part in whole))
 
     def check_held_out(self) -> None:
-        if not self.spare_rows:
+        if not self.held_out_rows:
             raise ValueError(NONE_HELD_OUT)
 
     def held_out(self, seed: int, run: int) -> Block:
@@ -55,7 +55,7 @@ class UsersSource(Source):
         """Return one run's rows and the generator's `sigma`. Each run has a new instance, so none affects another."""
         try:
             made = plugins.load_class(self.name, self.bundle)(**copy.deepcopy(self.arguments))
-            drawn, sigma = made.sample(generator(seed, run, 0)), getattr(made, "sigma", None)
+            drawn, sigma = made.sample(random_stream(seed, run, 0)), getattr(made, "sigma", None)
         except (Exception, SystemExit) as error:
             raise RunError(f"{self.name}: {plugins.describe_failure(error, self.bundle)}") from None
         try:
@@ -64,7 +64,7 @@ class UsersSource(Source):
             raise RunError(f"{self.name}: sample(rng) {error}") from None
 
     def _rows_of(self, seed: int, run: int) -> Block:
-        whole, shape = self.sample(seed, run)[0], (self.rows + self.spare_rows, self.features)
+        whole, shape = self.sample(seed, run)[0], (self.rows + self.held_out_rows, self.features)
         if whole.X.shape != shape:
             raise RunError(
                 f"{self.name}: X must have the same shape in every run: {shape}, not {whole.X.shape}"
@@ -103,17 +103,10 @@ def users_generator(request: SourceRequest) -> Source:
         sigma = np.sqrt(np.mean((y - np.einsum("ij,ij->i", X, theta)) ** 2))
     if not (isinstance(sigma, int | float | np.integer | np.floating) and 0 <= sigma < np.inf):
         raise request.error("generator", f"{source.name}: sigma must be a number, 0 or more, not {sigma!r}")
-    if (spare := held_out_rows(data.held_out, len(y))) >= len(y):
+    if (held_out := held_out_rows(data.held_out, len(y))) >= len(y):
         raise request.error("held_out", f"leaves none of the {len(y):,} rows")
-    varies = bool((theta != theta[0]).any())
-    return replace(
-        source,
-        rows=len(y) - spare,
-        features=X.shape[1],
-        sigma=float(sigma),
-        spare_rows=spare,
-        theta_varies=varies,
-    )
+    sizes = {"rows": len(y) - held_out, "features": X.shape[1], "held_out_rows": held_out}
+    return replace(source, **sizes, sigma=float(sigma), theta_varies=bool((theta != theta[0]).any()))
 
 
 def _check_keys(request: SourceRequest, cls: Any) -> None:
