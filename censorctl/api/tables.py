@@ -24,6 +24,8 @@ Column = str | int
 class FitWarning(UserWarning):
     """What the command prints as a warning."""
 
+    __module__ = "censorctl"
+
 
 class FitResult:
     """A fitted model. `print` shows the command's summary, and each key of its JSON is an attribute.
@@ -62,12 +64,12 @@ class FitResult:
     def predict(self, table: Any, *, observed: bool = False, **reading: Any) -> Floats:
         """Return one prediction for each row of a data frame or file, NaN where a value is missing.
 
-        For a censored target this is the mean before censoring, or with `observed` the mean after it.
+        For a Tobit model this is the latent mean, or with `observed` the mean of the cut-off target.
         `reading` takes the reader's options, as `fit` does.
         """
-        with _in_python_words():
-            values, _, doubts = predict_array(self._model, table, _read_options(reading), observed=observed)
-        _warn(doubts)
+        with _options_as_keywords():
+            values, _, messages = predict_array(self._model, table, _read_options(reading), observed=observed)
+        _warn(messages)
         return values
 
     def __repr__(self) -> str:
@@ -120,7 +122,7 @@ def fit(
         raise TypeError(f"fit() got {min(twice)} both as an argument and in params")
     columns = {"target": target, "lower": lower, "upper": upper}
     columns |= {"weights": weights, "cluster": cluster, "censored": censored}
-    with _in_python_words():
+    with _options_as_keywords():
         settings = Settings.of(
             **{option: _name(option, column) for option, column in columns.items()},
             intercept=bool(intercept),
@@ -171,7 +173,7 @@ def _read_options(reading: dict[str, Any]) -> ReadOptions:
 
 
 @contextmanager
-def _in_python_words() -> Iterator[None]:
+def _options_as_keywords() -> Iterator[None]:
     """Make an error suggest `left=0`, and not --left 0."""
     try:
         yield

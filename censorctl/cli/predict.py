@@ -14,7 +14,7 @@ from censorctl.support.text import utf8_stdout
 @click.argument("model", type=click.Path(path_type=Path))
 @click.argument("sources", metavar="FILE...", nargs=-1, required=True)
 @click.option("--copy", multiple=True, metavar="A,B", help="Columns to repeat before the prediction.")
-@click.option("--observed", is_flag=True, help="For a censored target, the expected value after censoring.")
+@click.option("--observed", is_flag=True, help="For a Tobit model, the mean of the cut-off target.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="FILE", help="[default: standard output]")
 @reader_options
 def command(

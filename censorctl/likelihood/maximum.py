@@ -26,10 +26,10 @@ _NO_RESIDUAL = 1e-13  # Relative to the targets: what rounding leaves of a perfe
 # Curvatures are relative to that of exact rows. The search ends once one is _FLAT. By then any other
 # direction without a maximum is below _NEARLY_FLAT, and is named with it.
 _FLAT, _NEARLY_FLAT = 1e-10, 1e-6
-_INVOLVED = 1e-3  # A parameter with a smaller share in a flat direction is there by rounding.
+_LEAST_SHARE = 1e-3  # A parameter with a smaller share in a flat direction is there by rounding.
 # The Newton decrement is the squared distance to the maximum, in standard errors. Below _CONVERGED the fit is
-# done. Below _ROUNDED it is done if it stops falling. Below _SAFE_STEP a full step is taken on trust, because
-# the gain may be lost in the rounding of the log likelihood.
+# done. Below _ROUNDED it is done if it stops falling. Below _SAFE_STEP a full step is taken without a line
+# search, because the gain may be lost in the rounding of the log likelihood.
 _CONVERGED, _ROUNDED, _SAFE_STEP = 1e-16, 1e-6, 1e-3
 _AS_EXACT = 1e-4  # In sigmas. The densities at the ends of a narrower interval cancel to too few digits.
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -48,7 +48,7 @@ class NoMaximumError(ValueError):
     @classmethod
     def separated(cls, columns: Sequence[int]) -> Self:
         named = f"column{'s' * (len(columns) > 1)} {', '.join(map(str, columns))} of X"
-        return cls(f"the rows that bear on {named} are all censored on one side", columns)
+        return cls(f"the rows that determine {named} are all cut off on one side", columns)
 
 
 class ExpansionPoint(NamedTuple):
@@ -125,68 +125,74 @@ def maximise(batches: Batches, sigma: float | None = None) -> IntervalFit:
 def newton(
     R: Floats, rows: int, expand_all: Callable[[ExpansionPoint], Expansion], sigma: float | None = None
 ) -> IntervalFit:
-    """Climb from least squares on the rows' typical values, whose triangle is R. Raises NoMaximumError."""
+    """Maximise, starting from least squares on typical targets, whose triangle is R. Raises NoMaximumError."""
     coef, W = solve(R), whitener(R[:-1, :-1])
     residual = float(np.linalg.norm(R @ np.append(coef, -1)))
     least = 0.0 if sigma else _NO_RESIDUAL * float(np.linalg.norm(R[:, -1])) / math.sqrt(rows)
     point = ExpansionPoint(coef, sigma or residual / math.sqrt(rows), W)
     free = W.shape[1] + (sigma is None)
     units = np.append(np.ones(W.shape[1]), 1 / math.sqrt(rows))[:free]  # They bring eta to the size of delta.
-    here, previous = None, math.inf
+    current, previous = None, math.inf
     for iteration in range(_MOST_STEPS):
         if point.sigma <= least:
             raise NoMaximumError("a line passes through every row, so sigma shrinks to 0")
-        here = here or expand_all(point)
-        curvatures, axes = np.linalg.eigh(here.information[:free, :free] * np.outer(units, units))
+        current = current or expand_all(point)
+        curvatures, axes = np.linalg.eigh(current.information[:free, :free] * np.outer(units, units))
         if free and not curvatures[0] > _FLAT:
-            raise _why_flat(axes[:, ~(curvatures > _NEARLY_FLAT)], W, np.linalg.norm(R[:, :-1], axis=0))
+            raise _unbounded_direction(
+                axes[:, ~(curvatures > _NEARLY_FLAT)], W, np.linalg.norm(R[:, :-1], axis=0)
+            )
         inverse = (axes / curvatures @ axes.T) * np.outer(units, units)
-        step = np.zeros(len(here.gradient))
-        step[:free] = inverse @ here.gradient[:free]
-        decrement = float(step @ here.gradient)
+        step = np.zeros(len(current.gradient))
+        step[:free] = inverse @ current.gradient[:free]
+        decrement = float(step @ current.gradient)
         if decrement < _CONVERGED or previous <= decrement < _ROUNDED:
             jacobian = np.zeros((len(coef) + 1, len(step)))  # Of (coef, log sigma) by (delta, eta).
             jacobian[:-1, :-1], jacobian[-1, -1] = point.sigma * W, -1
             jacobian = jacobian[: len(coef) + (sigma is None), :free]
             influence = jacobian @ inverse
-            return IntervalFit(*point[:2], influence @ jacobian.T, here.value, iteration, point, influence)
+            return IntervalFit(*point[:2], influence @ jacobian.T, current.value, iteration, point, influence)
         previous = decrement
         longest = min(1, 0.5 / max(-step[-1], 0.5))  # A step may double sigma at most.
         for length in longest * 0.5 ** np.arange(_HALVINGS):
             scale = float(point.sigma / (1 + length * step[-1]))
             trial = ExpansionPoint(point.coef + scale * length * (W @ step[:-1]), scale, W)
-            there = expand_all(trial)
-            if there.value >= here.value or (decrement < _SAFE_STEP and math.isfinite(there.value)):
+            candidate = expand_all(trial)
+            if candidate.value >= current.value or (
+                decrement < _SAFE_STEP and math.isfinite(candidate.value)
+            ):
                 break
-        point, here = trial, there
+        point, current = trial, candidate
     raise NoMaximumError(
         f"it is still rising after {_MOST_STEPS} Newton steps, as sigma goes to 0 or infinity"
     )
 
 
-def _why_flat(axes: Floats, W: Floats, sizes: Floats) -> NoMaximumError:
+def _unbounded_direction(axes: Floats, W: Floats, sizes: Floats) -> NoMaximumError:
     """Tell from the directions in which the likelihood is flat whether sigma or some columns are at fault."""
-    if not np.linalg.norm(axes[W.shape[1] :]) < _INVOLVED:
+    if not np.linalg.norm(axes[W.shape[1] :]) < _LEAST_SHARE:
         return NoMaximumError("the bounds do not determine sigma, as when a line passes through every row")
     shares = np.linalg.norm(W @ axes[: W.shape[1]], axis=1) * sizes
-    return NoMaximumError.separated(np.flatnonzero(shares > _INVOLVED * shares.max()).tolist())
+    return NoMaximumError.separated(np.flatnonzero(shares > _LEAST_SHARE * shares.max()).tolist())
 
 
 def expand(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Expansion:
     """Return the expansion of these rows' log likelihood."""
-    log_probability, score, curvature, stretch, cross, bend = _row_terms(point, X, lower, upper)
+    log_probability, score, curvature, eta_score, mixed_curvature, eta_curvature = _row_terms(
+        point, X, lower, upper
+    )
     white = np.matmul(X, point.W, order="C" if X.flags.c_contiguous else "F")  # X's own order is far quicker.
     information = np.empty((white.shape[1] + 1,) * 2)
     information[:-1, :-1] = white.T @ (white * curvature[:, None])
-    information[-1] = information[:, -1] = np.append(cross @ white, bend.sum())
+    information[-1] = information[:, -1] = np.append(mixed_curvature @ white, eta_curvature.sum())
     value = float(log_probability.sum()) - np.count_nonzero(lower == upper) * math.log(point.sigma)
-    return Expansion(value, np.append(score @ white, stretch.sum()), information)
+    return Expansion(value, np.append(score @ white, eta_score.sum()), information)
 
 
 def row_gradients(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
     """Return each row's gradient in (delta, eta)."""
-    _, score, _, stretch, _, _ = _row_terms(point, X, lower, upper)
-    return np.column_stack([(X @ point.W) * score[:, None], stretch])
+    _, score, _, eta_score, _, _ = _row_terms(point, X, lower, upper)
+    return np.column_stack([(X @ point.W) * score[:, None], eta_score])
 
 
 def _row_terms(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -197,22 +203,22 @@ def _row_terms(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -
 
 @lean_kernel
 def _fill_terms(fitted: Floats, lower: Floats, upper: Floats, sigma: float, terms: Floats) -> None:
-    # To the terms of `one_interval` this adds those in eta: the first derivative (stretch), and minus the
-    # second by eta and the mean (cross) and by eta twice (bend).
+    # `one_interval` gives the log probability, its derivative by the mean (score), and minus the second
+    # (curvature). This adds the derivative by eta, and minus the second ones by mean and eta and by eta twice.
     for i in range(len(fitted)):
         a, b = (lower[i] - fitted[i]) / sigma, (upper[i] - fitted[i]) / sigma
         log_probability, score, curvature = one_interval(a, b)
-        stretch, cross, bend = 1 - score * score, -score, 1 + score * score
+        eta_score, mixed_curvature, eta_curvature = 1 - score * score, -score, 1 + score * score
         if b - a > _AS_EXACT:
             # The density at each end, over the interval's probability. Their difference is the score.
             if math.isinf(a) or math.isinf(b):
-                at_a, at_b = max(score, 0.0), max(-score, 0.0)
+                density_a, density_b = max(score, 0.0), max(-score, 0.0)
             else:
-                at_a = math.exp(-a * a / 2 - log_probability) / _ROOT_TWO_PI
-                at_b = math.exp(-b * b / 2 - log_probability) / _ROOT_TWO_PI
-            a, b = a if at_a > 0 else 0.0, b if at_b > 0 else 0.0
-            stretch = b * at_b - a * at_a
-            cross = a * at_a * (a - score) + b * at_b * (score - b)
-            bend = stretch * stretch + b * b * b * at_b - a * a * a * at_a
+                density_a = math.exp(-a * a / 2 - log_probability) / _ROOT_TWO_PI
+                density_b = math.exp(-b * b / 2 - log_probability) / _ROOT_TWO_PI
+            a, b = a if density_a > 0 else 0.0, b if density_b > 0 else 0.0
+            eta_score = b * density_b - a * density_a
+            mixed_curvature = a * density_a * (a - score) + b * density_b * (score - b)
+            eta_curvature = eta_score * eta_score + b * b * b * density_b - a * a * a * density_a
         terms[0, i], terms[1, i], terms[2, i] = log_probability, score, curvature
-        terms[3, i], terms[4, i], terms[5, i] = stretch, cross, bend
+        terms[3, i], terms[4, i], terms[5, i] = eta_score, mixed_curvature, eta_curvature

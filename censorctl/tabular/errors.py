@@ -5,3 +5,5 @@ from censorctl.support.options import InputError
 
 class FitError(InputError):
     """The options, the rows or a stored model do not allow what was asked. The message says why."""
+
+    __module__ = "censorctl"

@@ -33,13 +33,13 @@ def infer(model: Model, estimate: Estimate) -> dict[str, Any]:
         clusters = estimate.robust.clusters
         kind = "cluster" if clusters else "hc1"
         freedom = clusters - 1 if clusters and freedom else freedom
-    reach = float(stdtrit(freedom, (1 + _LEVEL) / 2) if freedom else ndtri((1 + _LEVEL) / 2))
+    quantile = float(stdtrit(freedom, (1 + _LEVEL) / 2) if freedom else ndtri((1 + _LEVEL) / 2))
     statistics, p_values, intervals = (dict.fromkeys(errors) for _ in range(3))
     for (name, error), coef in zip(errors.items(), model.coef.tolist(), strict=True):
         if error and math.isfinite(statistic := coef / error):
             statistics[name] = statistic
             p_values[name] = 2 * float(stdtr(freedom, -abs(statistic)) if freedom else ndtr(-abs(statistic)))
-            intervals[name] = [coef - reach * error, coef + reach * error]
+            intervals[name] = [coef - quantile * error, coef + quantile * error]
     found = errors, kind, clusters, "t" if freedom else "z", freedom, statistics, p_values, intervals
     return dict(zip(_KEYS, found, strict=True))
 

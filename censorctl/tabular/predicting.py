@@ -11,10 +11,10 @@ import polars as pl
 from censorctl.numerics.arrays import Floats
 from censorctl.reader.cells import PADDING, distinct_names, listed, looks_like_number, quoted
 from censorctl.reader.options import ReadOptions
-from censorctl.reader.reading import RowReader, Rows, SideColumn, TableFile, list_files
+from censorctl.reader.reading import RowReader, Rows, SideColumn, TableFile, list_files, read_chosen
 from censorctl.reader.source import Progress
 from censorctl.support.text import safe_cell
-from censorctl.tabular.model.matching import open_for_model
+from censorctl.tabular.model.matching import choice_to_predict, with_models_markers
 from censorctl.tabular.model.stored import Model
 
 
@@ -29,7 +29,7 @@ class Predictions(NamedTuple):
 def predict_array(
     model: Model, sources: Any, options: ReadOptions | None = None, observed: bool = False
 ) -> Predictions:
-    """Predict for a path, a data frame or a list of them. `observed` asks for the value after censoring."""
+    """Predict for a path, a data frame or a list of them. `observed` asks for the cut-off value."""
     notices: list[str] = []
     with _predictor(model, list_files(sources, notices), options or ReadOptions(), observed) as predictor:
         values = np.concatenate([np.empty(0), *(predictor.predict(rows) for rows in predictor.reader)])
@@ -82,7 +82,7 @@ class _Predictor:
             else:
                 predictions += effect[np.nan_to_num(column, nan=-1).astype(np.intp)]
         if self._observed:
-            predictions = _after_censoring(self._model, predictions, *map(np.asarray, rows.side))
+            predictions = _observed(self._model, predictions, *map(np.asarray, rows.side))
         self._unknown += int(np.isnan(predictions).sum())
         return predictions
 
@@ -109,14 +109,15 @@ def _predictor(
     progress: Progress | None = None,
 ) -> Iterator[_Predictor]:
     if observed:
-        _after_censoring(model, np.empty(0))  # Refuses a model without limits before any row is read.
-    # A weight scales a row's noise, and with it the effect of censoring.
+        _observed(model, np.empty(0))  # Refuses a model without limits before any row is read.
+    # A weight scales a row's noise, and with it the effect of the limits.
     side = [SideColumn(model.settings.weights)] if observed and model.settings.weights else []
-    with open_for_model(files, options, model, progress, side=side, copy=copy) as reader:
+    choice = choice_to_predict(model, side, copy)
+    with read_chosen(files, with_models_markers(options, model), choice, progress) as reader:
         yield _Predictor(model, reader, observed)
 
 
-def _after_censoring(model: Model, latent: Floats, weights: Floats | None = None) -> Floats:
+def _observed(model: Model, latent: Floats, weights: Floats | None = None) -> Floats:
     # Importing scipy takes as long as predicting for a small table.
     from censorctl.tabular.model.observed import expected_observed
 

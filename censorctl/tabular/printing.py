@@ -6,6 +6,7 @@ from typing import Any
 
 _DIGITS, _ERROR_DIGITS, _MOST_DIGITS = 6, 4, 15
 _SMALLEST_P = 1e-4
+_COUNTS = {"rows_read": "read", "rows_skipped": "skipped", "rows_kept": "kept", "rows_censored": "cut off"}
 _LABELS = {"sigma": "sigma", "r_squared": "R^2", "log_likelihood": "log likelihood"}
 
 
@@ -25,9 +26,8 @@ def as_text(fields: dict[str, Any]) -> str:
     elif fields["clusters"]:
         facts["std. errors"] = f"robust, from {fields['clusters']:,} clusters"
     if fields["marginal_effects"]:
-        facts["effect"] = "average marginal effect on the target after censoring"
-    counts = [kind for kind in ("read", "skipped", "kept", "censored") if f"rows_{kind}" in fields]
-    facts["rows"] = ", ".join(f"{fields[f'rows_{kind}']:,} {kind}" for kind in counts)
+        facts["effect"] = "average marginal effect on the target as it is recorded"
+    facts["rows"] = ", ".join(f"{fields[key]:,} {label}" for key, label in _COUNTS.items() if key in fields)
     return "\n".join([*lines, *(f"{label:<15} {text}" for label, text in facts.items())])
 
 

@@ -20,34 +20,59 @@ from censorctl.tabular.errors import FitError
 
 Route = Literal["exact", "refined", "one-pass", "in-memory", "likelihood"]
 
-# The algorithm if none is named: for a plain fit, with --keep, and for a censored target.
+# The algorithm if none is named: for a plain fit, with --keep, and for a Tobit fit.
 _DEFAULT, _DEFAULT_CENSORING, _DEFAULT_INTERVALS = "ls", "weighted-ac-rls", "censored-mle"
 _CHOICES = {"se": ("classical", "hc1"), "censored_side": ("left", "right")}
 
 
 @dataclass(frozen=True)
-class Settings:
-    """`responses` is the target's name, or those of the lower and the upper bound.
+class RowSettings:
+    """The roles of a table's columns. `responses` names the target, or the lower and the upper bound.
 
-    `weights` and `censored` name the columns of weights and of censoring flags. `limit_cells` says that the
-    target's own cells, such as <4, are what makes it censored. `se` and `cluster` choose the standard
-    errors, and are not stored.
+    `censored` names a column of flags for targets that are cut off. `limit_cells` says that the target's own
+    cells, such as <4, show it.
     """
 
     responses: tuple[str, ...]
     intercept: bool = True
     left: float | None = None
     right: float | None = None
-    algorithm: str = ""
-    params: dict[str, Any] = field(default_factory=dict)
-    refine: bool = False
-    sigma_estimated: bool = False
     weights: str | None = None
     censored: str | None = None
     censored_side: str | None = None
     limit_cells: bool = False
-    se: str | None = None
     cluster: str | None = None
+
+    @property
+    def intervals(self) -> bool:
+        """Whether some targets may be known only between bounds, which calls for a Tobit fit."""
+        given = self.left, self.right, self.censored
+        return len(self.responses) == 2 or self.limit_cells or any(value is not None for value in given)
+
+    @property
+    def rescales(self) -> bool:
+        """Whether the columns are brought to one size."""
+        return False
+
+    @property
+    def reads_once(self) -> bool:
+        """Whether one pass over the rows is enough, so that they need not be stored."""
+        return False
+
+    def resolved(self, notices: list[str]) -> Self:
+        """Fill in the defaults that depend on the table, and raise FitError if the settings conflict."""
+        return self
+
+
+@dataclass(frozen=True)
+class Settings(RowSettings):
+    """The method as well. With `refine`, conjugate gradients take the estimator's fit on to least squares."""
+
+    algorithm: str = ""
+    params: dict[str, Any] = field(default_factory=dict)
+    refine: bool = False
+    sigma_estimated: bool = False
+    se: str | None = None
 
     @classmethod
     def of(cls, target: str | None, lower: str | None, upper: str | None, **given: Any) -> Self:
@@ -78,12 +103,6 @@ class Settings:
         """Whether the standard errors are to be sandwich estimates."""
         return self.se == "hc1" or self.cluster is not None
 
-    @property
-    def intervals(self) -> bool:
-        """Whether the target is censored in the table itself."""
-        given = self.left, self.right, self.censored
-        return len(self.responses) == 2 or self.limit_cells or any(value is not None for value in given)
-
     @cached_property
     def method(self) -> Estimator:
         """An unfitted estimator, to ask for its traits."""
@@ -93,8 +112,13 @@ class Settings:
 
     @property
     def rescales(self) -> bool:
-        """Whether the columns are brought to one size. A step that the user gives is in the table's units."""
+        # A step that the user gives is in the table's units.
         return self.method.needs_like_sized_columns and self.params.get("step") is None
+
+    @property
+    def reads_once(self) -> bool:
+        estimates_sigma = self.sigma_estimated and "sigma" not in self.params
+        return self.route in ("exact", "one-pass") and not (estimates_sigma or self.robust)
 
     @property
     def depends_on_centring(self) -> bool:
@@ -111,7 +135,6 @@ class Settings:
         return "one-pass"
 
     def resolved(self, notices: list[str]) -> Self:
-        """Fill in the default algorithm, and raise FitError if the settings conflict."""
         algorithm, params = self.algorithm.strip().lower(), dict(self.params)
         refine = False
         if self.intervals:
@@ -165,12 +188,12 @@ class Settings:
         takers = [name for name in estimator_names() if estimator_class(name).takes_intervals]
         if algorithm not in takers:
             raise FitError(
-                "a censored target needs ", Option("algorithm"), f" {' or '.join(takers)}, not {algorithm}."
+                "a Tobit fit needs ", Option("algorithm"), f" {' or '.join(takers)}, not {algorithm}."
             )
         streams = issubclass(estimator_class(algorithm), StreamingEstimator)
         allowed = {"sigma", "seed", *(("warmup", "step") if streams else ())}
         if extra := sorted(set(self.params) - allowed):
-            raise FitError(f"{extra[0]} does not apply to a target that is censored already. Leave it out.")
+            raise FitError(f"{extra[0]} does not apply to a Tobit fit. Leave it out.")
         if streams and "sigma" not in self.params:
             raise FitError(
                 f"{algorithm} needs ",

@@ -14,7 +14,7 @@ _COLLINEAR_EXPLAINED = 10  # Further collinear columns share one warning.
 def summarise(model: Model, estimate: Estimate, notices: list[str], warnings: list[str]) -> dict[str, Any]:
     """Name the estimate's parts, and add what should be said about it."""
     schema, names, warnings = model.schema, model.schema.names, list(warnings)
-    constant, collinear = _without_effect(model, estimate, warnings)
+    constant, collinear = _dependent_columns(model, estimate, warnings)
     if model.sigma is None:
         warnings.append("There are no more rows than coefficients, so sigma and standard errors are unknown.")
     precision = infer(model, estimate)
@@ -48,7 +48,7 @@ def summarise(model: Model, estimate: Estimate, notices: list[str], warnings: li
     }
 
 
-def _without_effect(model: Model, estimate: Estimate, warnings: list[str]) -> tuple[list[str], list[str]]:
+def _dependent_columns(model: Model, estimate: Estimate, warnings: list[str]) -> tuple[list[str], list[str]]:
     """Return the names of the constant and of the collinear columns, and warn of them."""
     schema, names = model.schema, model.schema.names
     constant, collinear = [], []

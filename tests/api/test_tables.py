@@ -62,7 +62,7 @@ def test_mroz_matches_stata(shared_data):
 
 
 def test_messages_speak_python(frame):
-    with pytest.warns(FitWarning, match=r"^left=-1\.0 censors no row.*give left=0\.0\.$"):
+    with pytest.warns(FitWarning, match=r"^left=-1\.0 cuts off no row.*give left=0\.0\.$"):
         result = fit(frame, target="y", left=-1)
     assert "--" not in " ".join(result.notices + result.warnings)
     with pytest.raises(ValueError, match="such as algorithm='ac-rls'"):

@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from censorctl.tabular import fitting
-from censorctl.tabular.rows import spread
+from censorctl.support.workers import two_threads
+from censorctl.tabular.rows import opening
 
 FEATURES = "--target y --features a,g,t,h"
 FITS = [
@@ -62,7 +62,7 @@ def last_file_first(monkeypatch):
     def workers(function, arguments):
         yield from reversed([function(*each) for each in reversed(list(arguments))])
 
-    monkeypatch.setattr(fitting, "local_workers", lambda jobs: workers)
+    monkeypatch.setattr(opening, "local_workers", lambda *_: workers)
 
 
 @pytest.mark.parametrize("options", FITS)
@@ -73,9 +73,7 @@ def test_the_parts_give_the_fit_of_the_joined_file(fit, parts, last_file_first, 
 
 def test_threads_are_the_default_for_the_exact_fit(fit, parts, monkeypatch):
     threads = []
-    monkeypatch.setattr(
-        fitting, "two_threads", lambda *given: threads.append(1) or spread.two_threads(*given)
-    )
+    monkeypatch.setattr(opening, "two_threads", lambda *given: threads.append(1) or two_threads(*given))
     assert_same(fit(f"parts {FEATURES}"), fit(f"joined.parquet {FEATURES}"))
     assert threads == [1]
 
@@ -117,24 +115,24 @@ def test_a_file_that_changes_between_passes_is_an_error(run, parts, monkeypatch)
         parts.tail(10).write_parquet("parts/5.parquet")
         yield from results
 
-    monkeypatch.setattr(fitting, "local_workers", lambda jobs: workers)
+    monkeypatch.setattr(opening, "local_workers", lambda *_: workers)
     assert "changed between two passes" in run(f"fit parts {FEATURES} --se hc1 --jobs 2", status=2).stderr
 
 
 # Loaded by one worker: it dies in the middle of its third file.
 DOOMED = """\
 import itertools, os, signal
-from censorctl.tabular.rows import spread
+from censorctl.tabular.rows import parallel
 
 def dask_setup(worker):
-    read_part, calls = spread.read_part, itertools.count(1)
+    read_part, calls = parallel.read_part, itertools.count(1)
 
     def dying(*arguments):
         if next(calls) == 3:
             os.kill(os.getpid(), signal.SIGKILL)
         return read_part(*arguments)
 
-    spread.read_part = dying
+    parallel.read_part = dying
 """
 
 

@@ -174,4 +174,4 @@ def test_observed_is_the_mean_of_the_clipped_normal(fit, run, table):
 
     assert_allclose(observed, [mean(0), mean(-2), nan], rtol=1e-9)
     fit("t.csv --target y --out m.json")
-    assert "censored target" in run("predict m.json new.csv --observed", status=2).stderr
+    assert "a Tobit model" in run("predict m.json new.csv --observed", status=2).stderr

@@ -1,38 +1,29 @@
-"""Open further tables for a stored model, and find the model's columns in them."""
+"""The columns to read from a further table for a stored model."""
 
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
 
 from censorctl.reader.options import ReadOptions
-from censorctl.reader.reading import ColumnChoice, RowReader, SideColumn, TableFile, read_chosen
-from censorctl.reader.source import Progress
+from censorctl.reader.reading import ColumnChoice, SideColumn
 from censorctl.tabular.model.stored import Model
+from censorctl.tabular.rows.blocks import side_columns
 
 
-def open_for_model(
-    files: Sequence[TableFile],
-    options: ReadOptions,
-    model: Model,
-    progress: Progress | None = None,
-    *,
-    responses: Sequence[str] = (),
-    side: Sequence[SideColumn] = (),
-    limits: bool | None = False,
-    copy: Sequence[str] = (),
-) -> AbstractContextManager[RowReader]:
-    """Read the model's features as its own table was read. Without `responses`, every row is kept."""
-    choice = ColumnChoice(
-        model.schema.features,
-        tuple(responses),
-        model.columns,
-        tuple(side),
-        limits if len(responses) == 1 else False,
-        model.reading,
-        copy=tuple(copy),
-        absent=model.settings.responses,
+def choice_to_predict(
+    model: Model, side: Sequence[SideColumn] = (), copy: Sequence[str] = ()
+) -> ColumnChoice:
+    """Return the model's features, to be read as its own table was read. Every row is kept."""
+    features, absent = model.schema.features, model.settings.responses
+    return ColumnChoice(
+        features, (), model.columns, tuple(side), False, model.reading, copy=tuple(copy), absent=absent
     )
-    return read_chosen(files, with_models_markers(options, model), choice, progress)
+
+
+def choice_to_resume(model: Model) -> ColumnChoice:
+    """Return all the columns that the model was fitted to."""
+    settings = model.settings
+    side, limits = tuple(side_columns(settings).values()), settings.intervals and len(settings.responses) == 1
+    return ColumnChoice(model.schema.features, settings.responses, model.columns, side, limits, model.reading)
 
 
 def with_models_markers(options: ReadOptions, model: Model) -> ReadOptions:

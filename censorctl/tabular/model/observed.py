@@ -1,4 +1,4 @@
-"""The expected value of a target after censoring, as opposed to the mean before it."""
+"""The expected value of a target after it is cut off, as opposed to its latent mean."""
 
 import math
 
@@ -18,22 +18,22 @@ def expected_observed(model: Model, latent: Floats, weights: Floats | None = Non
     A row without a positive weight gets NaN. Raises FitError if the model has no limits that all rows share.
     """
     if not model.settings.intervals:
-        raise FitError(Option("observed"), " needs a model of a censored target, and this is not one.")
+        raise FitError(Option("observed"), " needs a Tobit model, and this is not one.")
     if model.limits is None or model.sigma is None:
         raise FitError(
             Option("observed"),
             " needs limits that hold for every row, and this model was fitted to bounds that differ by row.",
         )
     if weights is None:
-        return censored_mean(latent, model.sigma, model.limits)
+        return clipped_mean(latent, model.sigma, model.limits)
     usable = np.isfinite(weights) & (weights > 0)
-    return censored_mean(latent, model.sigma / np.sqrt(np.where(usable, weights, np.nan)), model.limits)
+    return clipped_mean(latent, model.sigma / np.sqrt(np.where(usable, weights, np.nan)), model.limits)
 
 
-def censored_mean(mean: Floats, sigma: Floats | float, limits: Limits) -> Floats:
+def clipped_mean(mean: Floats, sigma: Floats | float, limits: Limits) -> Floats:
     """Return the mean of a normal variable after it is clipped to the limits.
 
-    >>> censored_mean(np.array([0.0, -40.0, 40.0]), 1.0, Limits(left=0.0)).round(4).tolist()
+    >>> clipped_mean(np.array([0.0, -40.0, 40.0]), 1.0, Limits(left=0.0)).round(4).tolist()
     [0.3989, 0.0, 40.0]
     """
     # Noise moves the clipped mean inwards from each limit by a term that is small far from it on either side,
@@ -46,7 +46,7 @@ def censored_mean(mean: Floats, sigma: Floats | float, limits: Limits) -> Floats
     return expected
 
 
-def chance_uncensored(mean: Floats, sigma: Floats | float, limits: Limits) -> Floats:
-    """Return the probability of lying between the limits, which is the slope of `censored_mean`."""
+def chance_within(mean: Floats, sigma: Floats | float, limits: Limits) -> Floats:
+    """Return the probability of lying between the limits, which is the slope of `clipped_mean`."""
     chance: Floats = ndtr((mean - limits.left) / sigma)
     return chance - ndtr((mean - limits.right) / sigma) if math.isfinite(limits.right) else chance

@@ -49,7 +49,7 @@ class Model:
     centring: Centring
     state: State
     limits: Limits | None = None
-    """Those of a censored target, if they are the same for every row."""
+    """Those of a Tobit model, if they are the same for every row."""
     reading: Reading = field(default_factory=Reading)
 
 

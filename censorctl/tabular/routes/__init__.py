@@ -1,1 +1,1 @@
-"""The ways to fit a table. `Settings.route` chooses one; each takes a `Job` and returns an `Estimate`."""
+"""The ways to fit a table. `Settings.route` chooses one; each takes a `FitJob` and returns an `Estimate`."""

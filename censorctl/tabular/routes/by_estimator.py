@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 
 from censorctl.estimators import make_estimator
+from censorctl.estimators.core.poor_fit import TOLERATED_EXCESS, describe_excess, relative_excess
 from censorctl.numerics.arrays import Floats
 from censorctl.support.machine import installed_bytes
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.model.stored import State
-from censorctl.tabular.routes.audit import ORDERED, TOLERATED_EXCESS, Audit, Order, described
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import weighted_fit
-from censorctl.tabular.routes.squares import Squares, goodness
+from censorctl.tabular.routes.order import ORDERED, TargetOrder
+from censorctl.tabular.routes.sampled import SampledSquares
+from censorctl.tabular.routes.squares import Squares, sigma_and_r_squared
 from censorctl.tabular.rows.stream import Stream
 
 _PREFIX = "estimator."
@@ -44,27 +46,31 @@ def kept_rows(estimator: Any, rows: int) -> tuple[Any, Floats]:
 
 
 def estimate_sigma(stream: Stream) -> float:
-    """Return the residual standard deviation of least squares on the audit sample, as a positive number."""
-    audit = Audit(len(stream.shift), {})
+    """Return the residual standard deviation of least squares on a sample, as a positive number."""
+    sample = SampledSquares(len(stream.shift), {})
     for batch in stream:
-        audit.add(batch.X, batch.y)
-    squares = Squares(audit.R, stream.shift)
-    sigma, _ = goodness(squares.least(), 0, audit.weight - squares.rank)
-    return sigma or _LEAST_SIGMA * (squares.total(intercept=False) / audit.weight) ** 0.5 or 1.0
+        sample.add(batch.X, batch.y)
+    squares = Squares(sample.R, stream.shift)
+    sigma, _ = sigma_and_r_squared(squares.least(), 0, sample.weight - squares.rank)
+    return sigma or _LEAST_SIGMA * (squares.total(intercept=False) / sample.weight) ** 0.5 or 1.0
 
 
 def fit_one_pass(job: FitJob) -> Estimate:
-    """Give each batch to the estimator, and to the audit."""
-    estimator, order, audit = start_estimator(job), Order(job.state), Audit(len(job.stream.shift), job.state)
+    """Give each batch to the estimator, and to the sample that checks it."""
+    estimator, order, sample = (
+        start_estimator(job),
+        TargetOrder(job.state),
+        SampledSquares(len(job.stream.shift), job.state),
+    )
     for batch in job.stream:
         estimator.partial_fit(batch.X, batch.y)
-        audit.add(batch.X, batch.y)
+        sample.add(batch.X, batch.y)
         order.add(batch.y, batch.scale)
         if job.kept:
             index, weights = kept_rows(estimator, len(batch.y))
             job.kept.append(np.column_stack([batch.values[index], weights]))
-    estimate = _judged(job, estimator, audit, order, "one pass")
-    estimate.state = state_of(estimator) | audit.state | {"order": order.sums}
+    estimate = _checked_estimate(job, estimator, sample, order, "one pass")
+    estimate.state = state_of(estimator) | sample.state | {"order": order.sums}
     return estimate
 
 
@@ -79,12 +85,12 @@ def fit_in_memory(job: FitJob) -> Estimate:
             Option("algorithm"),
             " out, or choose one that streams.",
         )
-    estimator, order, audit = start_estimator(job), Order({}), Audit(features, {})
+    estimator, order, sample = start_estimator(job), TargetOrder({}), SampledSquares(features, {})
     X, y, start = np.empty((rows, features)), np.empty(rows), 0
     for batch in job.stream:
         span = slice(start, start := start + len(batch.y))
         X[span], y[span] = batch.X, batch.y
-        audit.add(batch.X, batch.y)
+        sample.add(batch.X, batch.y)
         order.add(batch.y, batch.scale)
     estimator.fit(X, y)
     if job.kept:
@@ -93,37 +99,46 @@ def fit_in_memory(job: FitJob) -> Estimate:
         for batch in job.stream:
             block = np.column_stack([batch.values, weight_of[start : (start := start + len(batch.y))]])
             job.kept.append(block[block[:, -1] > 0])
-    return _judged(job, estimator, audit, order, "all rows in memory")
+    return _checked_estimate(job, estimator, sample, order, "all rows in memory")
 
 
-def _judged(job: FitJob, estimator: Any, audit: Audit, order: Order, how: str) -> Estimate:
+def _checked_estimate(
+    job: FitJob, estimator: Any, sample: SampledSquares, order: TargetOrder, how: str
+) -> Estimate:
     settings, coef = job.settings, estimator.coef_
-    squares = Squares(audit.R, job.stream.shift)
-    if not audit.sampled_rows:
+    squares = Squares(sample.R, job.stream.shift)
+    if not sample.sampled_rows:
         # Some estimators share an effect among collinear columns. The earlier columns get all of it.
         columns, weights = squares.relations()
         coef += weights @ coef[columns]
         coef[columns] = 0
     total = squares.total(settings.intercept)
-    sigma, r_squared = goodness(squares.residual(coef), total, audit.weight - squares.rank)
-    if audit.sampled_rows:
-        job.notices.append(f"sigma and R^2 are measured on an even sample of {audit.sampled_rows:,} rows.")
-    excess = audit.excess(squares, coef)
+    sigma, r_squared = sigma_and_r_squared(squares.residual(coef), total, sample.weight - squares.rank)
+    if sample.sampled_rows:
+        job.notices.append(f"sigma and R^2 are measured on an even sample of {sample.sampled_rows:,} rows.")
+
+    def excess_of(coef: Floats) -> float:
+        optimism = sample.optimism(squares.rank)
+        return relative_excess(squares.residual(coef), squares.least(), squares.total(False), optimism)
+
+    excess = excess_of(coef)
     if excess > TOLERATED_EXCESS:
         drift = f", and {ORDERED}. Shuffle them, or use" if order.drifts and how == "one pass" else ". Use"
-        message = f"The residual sum of squares is {described(excess)}{drift}"
+        message = f"The residual sum of squares is {describe_excess(excess)}{drift}"
         if estimator.aims_elsewhere:
             job.notices.append(
-                f"The residual sum of squares is {described(excess)}, which is not this fit's aim."
+                f"The residual sum of squares is {describe_excess(excess)}, which is not this fit's aim."
             )
         else:
             job.warnings.append(f"{message} " + _DEFAULT_CENSORING + " for a fit close to least squares.")
     if job.kept and not job.earlier_rows:
-        kept_excess = audit.excess(squares, weighted_fit(job.kept, job.stream))
+        kept_excess = excess_of(weighted_fit(job.kept, job.stream))
         if kept_excess > TOLERATED_EXCESS:
             job.warnings.append(
                 f"Weighted least squares on the saved rows gives a residual sum of squares "
-                f"{described(kept_excess)}. " + _DEFAULT_CENSORING + " saves rows that reproduce its fit."
+                f"{describe_excess(kept_excess)}. "
+                + _DEFAULT_CENSORING
+                + " saves rows that reproduce its fit."
             )
     dependent = {j: by for j, by in squares.dependent().items() if coef[j] == 0}
     return Estimate(coef, sigma, estimator.n_kept_, f"{settings.algorithm}, {how}", dependent, r_squared)

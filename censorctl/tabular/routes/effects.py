@@ -1,11 +1,11 @@
-"""Average marginal effects: how each feature moves the expected value of the target after censoring."""
+"""Average marginal effects: how each feature moves the expected value of the cut-off target."""
 
 from functools import partial
 
 import numpy as np
 
 from censorctl.numerics.arrays import Floats
-from censorctl.tabular.model.observed import censored_mean, chance_uncensored
+from censorctl.tabular.model.observed import chance_within, clipped_mean
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.rows.stream import Stream
 
@@ -27,15 +27,13 @@ def _summed_effects(coef: Floats, sigma: float, limits: Limits, stream: Stream) 
         if category is not None:
             indicators.setdefault(feature, []).append(j)
     for batch in stream:
-        X, spread = (
+        X, noise = (
             (batch.X, sigma) if batch.scale is None else (batch.X / batch.scale[:, None], sigma / batch.scale)
         )
         mean = X @ coef
-        sums[schema.numeric] += coef[schema.numeric] * chance_uncensored(mean, spread, limits).sum()
+        sums[schema.numeric] += coef[schema.numeric] * chance_within(mean, noise, limits).sum()
         for columns in indicators.values():
             without = mean - X[:, columns] @ coef[columns]
-            base = censored_mean(without, spread, limits)
-            sums[columns] += [
-                (censored_mean(without + coef[j], spread, limits) - base).sum() for j in columns
-            ]
+            base = clipped_mean(without, noise, limits)
+            sums[columns] += [(clipped_mean(without + coef[j], noise, limits) - base).sum() for j in columns]
     return sums

@@ -7,7 +7,7 @@ import numpy as np
 from censorctl.numerics.arrays import Floats
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.robust import robust_errors
-from censorctl.tabular.routes.squares import Squares, Triangle, goodness
+from censorctl.tabular.routes.squares import Squares, Triangle, sigma_and_r_squared
 from censorctl.tabular.rows.spool import Spool
 from censorctl.tabular.rows.stream import CentredBlock, Stream
 
@@ -19,7 +19,9 @@ def fit_exact(job: FitJob) -> Estimate:
     if "all" in job.state:
         found = Triangle(job.state["all"], job.earlier_schema) + found
     squares, rows = Squares(found.R, stream.shift), job.earlier_rows + stream.rows
-    sigma, r_squared = goodness(squares.least(), squares.total(job.settings.intercept), rows - squares.rank)
+    sigma, r_squared = sigma_and_r_squared(
+        squares.least(), squares.total(job.settings.intercept), rows - squares.rank
+    )
     coef, W = squares.solution(), squares.whitener()
     method = "exact least squares" if job.settings.weights is None else "exact weighted least squares"
     estimate = Estimate(coef, sigma, rows, method, squares.dependent(), r_squared, state={"all": found.R})

@@ -1,54 +1,55 @@
 """The default for --keep: a censoring pass, then conjugate gradients until the fit is close to least squares.
 
 One pass cannot be trusted on a sorted table, because the estimator judges each row by rows unlike it. The
-kept rows still give the curvature well, so as a preconditioner they leave only a few passes of O(p) a row.
+kept rows still give X'X well, so as a preconditioner they leave only a few passes of O(p) a row.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from censorctl.estimators.core.poor_fit import TOLERATED_EXCESS, describe_excess
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.conjugate_gradients import ConjugateGradients
 from censorctl.support.options import Message, Option
-from censorctl.tabular.routes.audit import ORDERED, TOLERATED_EXCESS, Order, described
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import calibrate, weighted_fit
-from censorctl.tabular.routes.squares import Squares, goodness, widened, with_rows
+from censorctl.tabular.routes.order import ORDERED, TargetOrder
+from censorctl.tabular.routes.squares import Squares, sigma_and_r_squared, with_categories, with_rows
 
-# The excess is judged by the kept rows' curvature, so this leaves a wide margin below the 2% promised.
-_ENOUGH = 1e-4
+# The excess is judged by the kept rows' X'X, so this leaves a wide margin below the 2% promised.
+_TOLERANCE = 1e-4
 _MOST_STEPS = 200  # Ordinary tables take fewer than 10.
-# A row breaks a relation between columns if it misses by this share of the terms. A column's size counts a
+# A row violates a linear relation between columns if it misses by this share of the terms. A column's size counts a
 # little of its shift, because its values were rounded before they were centred.
-_BROKEN, _SHIFT_COUNTED = 1e-8, 1e-5
+_VIOLATION, _SHIFT_COUNTED = 1e-8, 1e-5
 _RAISE_KEEP = Message(" Raise ", Option("keep"), ".")
 
 
 def fit_refined(job: FitJob) -> Estimate:
     """Fit the job's rows together with those of a resumed model, which its stored R stands in for."""
     stream = job.stream
-    earlier, curvature = (
-        widened(job.state.get(key), job.earlier_schema, stream.schema) for key in ("all", "kept")
+    earlier, kept_R = (
+        with_categories(job.state.get(key), job.earlier_schema, stream.schema) for key in ("all", "kept")
     )
-    estimator, order, everything = start_estimator(job), Order(job.state), earlier
+    estimator, order, all_R = start_estimator(job), TargetOrder(job.state), earlier
     rows_kept = int(job.state.get("rows_kept", 0))
     for batch in stream:
         estimator.partial_fit(batch.X, batch.y)
         index, weights = estimator.kept_index_, estimator.kept_weights_
-        curvature = with_rows(curvature, batch.X[index], batch.y[index], weights)
+        kept_R = with_rows(kept_R, batch.X[index], batch.y[index], weights)
         rows_kept += len(index)
         order.add(batch.y, batch.scale)
         if job.kept:
             job.kept.append(np.column_stack([batch.values[index], weights]))
         if job.wants_state:
-            everything = with_rows(everything, batch.X, batch.y)
-    squares, added = _completed(job, curvature)
-    coef, first, residual, passes = _descend(job, earlier, squares)
+            all_R = with_rows(all_R, batch.X, batch.y)
+    squares, added = _with_full_rank(job, kept_R)
+    coef, first, residual, passes = _refine(job, earlier, squares)
     if order.drifts and residual > 0 and first / residual - 1 > TOLERATED_EXCESS:
         job.notices.append(
-            f"After one pass the residual sum of squares was {described(first / residual - 1)}; {ORDERED}. "
+            f"After one pass the residual sum of squares was {describe_excess(first / residual - 1)}; {ORDERED}. "
             "The later passes mended that."
         )
     rows = job.earlier_rows + stream.rows
@@ -57,11 +58,11 @@ def fit_refined(job: FitJob) -> Estimate:
         gap = squares.R[:, :-1] @ (weighted_fit(job.kept, stream) - coef)
         if gap @ gap > TOLERATED_EXCESS * residual:
             job.warnings.append("The saved rows are too few to reproduce this fit." + _RAISE_KEEP)
-    sigma, r_squared = goodness(residual, order.total(job.settings.intercept), rows - squares.rank)
+    sigma, r_squared = sigma_and_r_squared(residual, order.total(job.settings.intercept), rows - squares.rank)
     method = f"{job.settings.algorithm}, then {passes} more {'pass' if passes == 1 else 'passes'} over all rows to "
     method += "check it" if passes == 1 else "refine it by conjugate gradients"
     state = {
-        "all": everything,
+        "all": all_R,
         "kept": squares.R,
         "order": order.sums,
         "rows_kept": np.array(rows_kept + added),
@@ -78,14 +79,14 @@ def fit_refined(job: FitJob) -> Estimate:
     )
 
 
-def _completed(job: FitJob, R: Floats) -> tuple[Squares, int]:
+def _with_full_rank(job: FitJob, R: Floats) -> tuple[Squares, int]:
     """Keep further rows until no column is collinear in the kept rows unless it is so in all."""
     squares, added = Squares(R, job.stream.shift), 0
     columns, weights = squares.relations()
     for batch in job.stream if columns else ():
         while columns:
             sizes = np.abs(batch.X).max(axis=0) + _SHIFT_COUNTED * np.abs(job.stream.shift)
-            gaps = np.abs(batch.X[:, columns] - batch.X @ weights) > _BROKEN * (
+            gaps = np.abs(batch.X[:, columns] - batch.X @ weights) > _VIOLATION * (
                 sizes[columns] + sizes @ abs(weights)
             )
             index = np.unique(gaps.argmax(axis=0)[gaps.any(axis=0)])
@@ -101,7 +102,7 @@ def _completed(job: FitJob, R: Floats) -> tuple[Squares, int]:
     return squares, added
 
 
-def _descend(job: FitJob, earlier: Floats, squares: Squares) -> tuple[Floats, float, float, int]:
+def _refine(job: FitJob, earlier: Floats, squares: Squares) -> tuple[Floats, float, float, int]:
     """Return the coefficients, the residual sum of squares before and after, and the number of passes."""
 
     def blocks() -> Iterator[tuple[Floats, Floats]]:
@@ -121,7 +122,7 @@ def _descend(job: FitJob, earlier: Floats, squares: Squares) -> tuple[Floats, fl
     fit = ConjugateGradients(coef, gradient, first, precondition)
     for passes in range(1, _MOST_STEPS + 1):
         residual = squares.above_rounding(fit.squares, fit.coef)
-        if residual == 0 or fit.excess <= _ENOUGH * residual:
+        if residual == 0 or fit.excess <= _TOLERANCE * residual:
             return fit.coef, first, residual, passes
         fit.step(sum(((X @ fit.direction) @ X for X, _ in blocks()), np.zeros(len(coef))))
     job.warnings.append(f"The fit was still improving after {_MOST_STEPS} passes." + _RAISE_KEEP)

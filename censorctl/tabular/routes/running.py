@@ -11,7 +11,8 @@ from censorctl.tabular.routes.exact import fit_exact
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.refined import fit_refined
 
-# An estimator warns when its start-up overspends. That is passed on only if the whole table ends this far over.
+# An estimator warns when its first rows exceed the budget. That is passed on only if the whole table ends
+# this far over.
 _OVER_BUDGET = 0.1
 _KEEP_TOLERANCE = 0.25  # Otherwise, the share by which the kept rows may miss --keep before a notice says so.
 
@@ -28,9 +29,8 @@ def run_route(job: FitJob) -> Estimate:
         except ValueError as error:
             raise FitError(f"{job.settings.algorithm} cannot fit these rows: {error}") from None
     latest = {warning.category: str(warning.message) for warning in caught}
-    if (
-        PoorFitWarning in latest and not job.warnings
-    ):  # Otherwise the audit has said it, in the command's terms.
+    # The route's own check says the same in the command's terms.
+    if PoorFitWarning in latest and not job.warnings:
         job.warnings.append(latest[PoorFitWarning])
     _remark_on_budget(job, estimate.rows_kept, latest.get(BudgetWarning))
     return estimate

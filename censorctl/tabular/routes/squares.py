@@ -16,7 +16,7 @@ _ROUNDING = 4e-15  # Relative to the terms that cancelled: about 20 roundings, a
 # The test for dependence allows for 1e-12 of a column's size. Of this share of the shift that is 2e-15, a few
 # roundings of the value as it stood in the file.
 _SHIFT_RESTORED = 2e-3
-_EXPLAINS = 1e-6  # A column with a smaller share in another is there by rounding.
+_LEAST_SHARE = 1e-6  # A column with a smaller share in another is there by rounding.
 # Sums of products cost a third of a QR, but lose as many digits as their condition number has. This leaves 12.
 _MOST_CONDITION = 1e4
 _ROWS_PER_COLUMN = 100  # With fewer, factoring the sums costs what they save.
@@ -40,7 +40,9 @@ class Triangle:
 
     def __add__(self, other: Self) -> Self:
         schema = Schema(united_features([self.schema.features, other.schema.features]), self.schema.intercept)
-        return type(self)(fold(*(widened(part.R, part.schema, schema) for part in (self, other))), schema)
+        return type(self)(
+            fold(*(with_categories(part.R, part.schema, schema) for part in (self, other))), schema
+        )
 
 
 def _root_of_products(X: Floats, y: Floats) -> Floats | None:
@@ -109,7 +111,7 @@ class Squares:
         columns, weights = self.relations()
         sizes = np.linalg.norm(self.R[:, :-1], axis=0)
         return {
-            j: np.flatnonzero(np.abs(weights[:, k]) * sizes > _EXPLAINS * sizes[j]).tolist()
+            j: np.flatnonzero(np.abs(weights[:, k]) * sizes > _LEAST_SHARE * sizes[j]).tolist()
             for k, j in enumerate(columns)
         }
 
@@ -119,13 +121,13 @@ def with_rows(R: Floats, X: Floats, y: Floats, weights: Floats | None = None) ->
     return triangle_of(X, y, None if weights is None else np.sqrt(weights), onto=R)
 
 
-def goodness(residual: float, total: float, freedom: int) -> tuple[float | None, float | None]:
+def sigma_and_r_squared(residual: float, total: float, freedom: int) -> tuple[float | None, float | None]:
     """Return sigma and R squared, or None for one that the rows do not define."""
     sigma = math.sqrt(residual / freedom) if freedom > 0 else None
     return sigma, 1 - residual / total if total > 0 else None
 
 
-def widened(R: Floats | None, old: Schema, new: Schema) -> Floats:
+def with_categories(R: Floats | None, old: Schema, new: Schema) -> Floats:
     """Return the R of the same rows under a schema with more categories. None stands for no rows."""
     if R is None:
         return empty_triangle(len(new.terms) + 1)

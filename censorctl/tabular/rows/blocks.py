@@ -1,4 +1,4 @@
-"""A reader's rows as blocks of numbers, with each row's censoring flag, weight and cluster worked in."""
+"""A reader's rows as blocks of numbers, with each row's limit flag, weight and cluster applied."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,7 +13,7 @@ from censorctl.reader.reading import SideColumn
 from censorctl.reader.row_reader import RowReader
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.settings import Settings
+from censorctl.tabular.settings import RowSettings
 
 MOST_CLUSTERS = 1_000_000  # Their labels take about 150 MB.
 
@@ -28,7 +28,7 @@ _FLAGS = (
 _SIGNS = {"<": _LEFT, "≤": _LEFT, ">": _RIGHT, "≥": _RIGHT}
 
 
-def side_columns(settings: Settings) -> dict[str, SideColumn]:
+def side_columns(settings: RowSettings) -> dict[str, SideColumn]:
     """Return the columns to read beside the features and the target, by the setting that names each."""
     found = {}
     if settings.censored is not None:
@@ -43,7 +43,7 @@ def side_columns(settings: Settings) -> dict[str, SideColumn]:
 class Blocks:
     """Yields the features, the target or its two bounds, and then the weight and the cluster's number if any."""
 
-    def __init__(self, reader: RowReader, settings: Settings) -> None:
+    def __init__(self, reader: RowReader, settings: RowSettings) -> None:
         self._reader, self._settings = reader, settings
         self.clusters: dict[str, int] = {}
         self.weightless = 0
@@ -57,25 +57,25 @@ class Blocks:
             side: dict[str, Any] = dict(zip(roles, rows.side, strict=True))
             values = rows.values
             if "censored" in side:
-                values = self._flagged(values, side["censored"], rows.lines)
+                values = self._with_flags_applied(values, side["censored"], rows.lines)
             if "weights" in side:
-                counted = self._counted(side["weights"], rows.lines)
+                positive = self._positive(side["weights"], rows.lines)
                 values = _with_column(values, side["weights"])
-                if not counted.all():
-                    values = values[counted]
-                    side = {"cluster": side["cluster"].filter(counted)} if "cluster" in side else {}
+                if not positive.all():
+                    values = values[positive]
+                    side = {"cluster": side["cluster"].filter(positive)} if "cluster" in side else {}
             if "cluster" in side:
-                values = _with_column(values, self._numbered(side["cluster"]))
+                values = _with_column(values, self._cluster_numbers(side["cluster"]))
             if len(values):
                 yield values
 
-    def _flagged(self, values: Floats, flags: pl.Series, lines: NDArray[np.int64]) -> Floats:
+    def _with_flags_applied(self, values: Floats, flags: pl.Series, lines: NDArray[np.int64]) -> Floats:
         """Open one bound of each flagged target."""
         labels, positions = distinct(flags.fill_null(""))
         meanings = [_FLAGS.get(label.lower(), _SIGNS.get(label[:1], _UNKNOWN)) for label in labels.to_list()]
         sides, name = np.array(meanings, dtype=np.intp)[positions], str(self._settings.censored)
         for row in np.flatnonzero(sides == _UNKNOWN)[:1].tolist():
-            problem = f"{quoted(flags[row])} is not a censoring flag. Write 1 or 0, yes or no, or <, > or =."
+            problem = f"{quoted(flags[row])} is not a known flag. Write 1 or 0, yes or no, or <, > or =."
             raise self._reader.error(int(lines[row]), name, problem)
         if _FLAGGED in meanings and not (self._settings.censored_side or self._notices):
             self._notices.append(
@@ -88,7 +88,7 @@ class Blocks:
         values[sides == _LEFT, -2], values[sides == _RIGHT, -1] = -np.inf, np.inf
         return values
 
-    def _counted(self, weights: Floats, lines: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def _positive(self, weights: Floats, lines: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Check the weights, and tell which are above 0."""
         for row in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
             found = "missing" if np.isnan(weights[row]) else f"{weights[row]:g}"
@@ -97,7 +97,7 @@ class Blocks:
         self.weightless += int(np.count_nonzero(weights == 0))
         return weights > 0
 
-    def _numbered(self, cells: pl.Series) -> Floats:
+    def _cluster_numbers(self, cells: pl.Series) -> Floats:
         labels, positions = distinct(cells)
         numbers = [self.clusters.setdefault(label, len(self.clusters)) for label in labels.to_list()]
         check_cluster_count(len(self.clusters))

@@ -1,4 +1,4 @@
-"""Rows parked in a temporary file, for methods that pass over them more than once."""
+"""Rows stored in a temporary file, for methods that pass over them more than once."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -29,7 +29,7 @@ class Spool:
             self._file.flush()
         except OSError as error:
             raise FitError(
-                f"cannot park the rows in {tempfile.gettempdir()}: {error.strerror}. "
+                f"cannot store the rows in {tempfile.gettempdir()}: {error.strerror}. "
                 "Point TMPDIR at a folder with more room."
             ) from None
         self._shapes.append(block.T.shape)

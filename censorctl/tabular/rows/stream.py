@@ -19,7 +19,7 @@ from censorctl.tabular.rows.blocks import Blocks
 from censorctl.tabular.rows.centring import CENTRING_ROWS, Centring
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.rows.spool import Spool
-from censorctl.tabular.settings import Settings
+from censorctl.tabular.settings import RowSettings
 
 # A batch stays in the processor's cache from its making to its use, yet has rows enough to hide the calls.
 _BATCH_VALUES, _LEAST_BATCH_ROWS = 1 << 17, 2048
@@ -48,8 +48,8 @@ class CentredBlock(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Report:
-    """What was met while reading. Those of further files add."""
+class ReadReport:
+    """The counts and remarks from reading. Those of further files add."""
 
     tally: Tally
     weightless: int
@@ -70,7 +70,7 @@ class Report:
 
 
 class Stream:
-    """Reads the table as batches are asked for, or with `replay` parks all of it first.
+    """Reads the table as batches are asked for, or with `replay` stores all of it in a temporary file first.
 
     Text columns need `replay` unless their categories are known: the last row may bring a new one, and the
     first batch fixes the width of the design.
@@ -79,14 +79,14 @@ class Stream:
     def __init__(
         self,
         reader: RowReader,
-        settings: Settings,
+        settings: RowSettings,
         centring: Centring | None,
         progress: Progress,
         stack: ExitStack,
         *,
         replay: bool,
     ) -> None:
-        self._reader, self.settings, self._progress = reader, settings, progress
+        self.reader, self.settings, self._progress = reader, settings, progress
         self.limits = Limits.of(settings.left, settings.right)
         self._source = Blocks(reader, settings)
         self._blocks = iter(self._source)
@@ -97,15 +97,16 @@ class Stream:
                 self._spool.append(block)
             self._blocks = iter(self._spool)
         self.schema = reader.schema(settings.intercept)
-        self._numbers = int(self.schema.numeric.sum())
-        self.centring = centring or self._measure()
+        self.centring = centring or self._centring_of_first_rows()
         self.shift, self._scale = self.centring.columns(self.schema)
 
     @property
-    def report(self) -> Report:
+    def report(self) -> ReadReport:
         """What has been read so far. With `replay` that is everything from the start."""
-        reader = self._reader
-        return Report(reader.tally, self._source.weightless, reader.notice_remarks, reader.warning_remarks)
+        reader = self.reader
+        return ReadReport(
+            reader.tally, self._source.weightless, reader.notice_remarks, reader.warning_remarks
+        )
 
     @property
     def rows(self) -> int:
@@ -118,7 +119,7 @@ class Stream:
         return list(self._source.clusters)
 
     def reduce(self, summarise: Callable[["Stream"], Summary]) -> Summary:
-        """Return the summary of all rows. `Spread` does this a file at a time, so `summarise` must pickle."""
+        """Return the summary of all rows. `ParallelStream` does this a file at a time, so `summarise` must pickle."""
         return summarise(self)
 
     def __iter__(self) -> Iterator[CentredBlock]:
@@ -131,13 +132,11 @@ class Stream:
                 self._progress(done, self._spool.rows, "rows")
 
     def batch(self, values: Floats) -> CentredBlock:
-        """Centre, censor and weight rows as `Blocks` gave them."""
-        if (
-            len(self.schema.features) == self._numbers
-        ):  # Without categories, one pass over the values does it.
+        """Centre, cut off and weight rows as `Blocks` gave them."""
+        if not self.reader.has_categories:
             X, first = np.empty((len(values), len(self.shift)), order="F"), int(self.schema.intercept)
             X[:, :first] = 1
-            np.subtract(values[:, : self._numbers], self.shift[first:], out=X[:, first:])
+            np.subtract(values[:, : len(self.schema.features)], self.shift[first:], out=X[:, first:])
         else:
             X = self.schema.expand(values)
             X -= self.shift
@@ -155,7 +154,7 @@ class Stream:
             return CentredBlock(X, y * scale, upper * scale, values, scale)
 
     def bounds(self, values: Floats) -> Floats:
-        """Return the target as recorded: one column, or two if it is censored."""
+        """Return the target as recorded: one column, or two bounds for a Tobit fit."""
         start = len(self.schema.features)
         return values[:, start : start + 1 + self.settings.intervals]
 
@@ -173,7 +172,7 @@ class Stream:
             )
         return first[0] if len(first) == 1 else np.concatenate(first)
 
-    def _measure(self) -> Centring:
+    def _centring_of_first_rows(self) -> Centring:
         values = self.first_rows(CENTRING_ROWS)[:CENTRING_ROWS]
         bounds = self.bounds(values)
         if self.settings.intervals:

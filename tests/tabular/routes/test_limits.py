@@ -53,9 +53,9 @@ def test_a_value_next_to_a_true_limit_stays_exact(fit, shared_data):
 def test_a_limit_that_censors_no_row_is_a_warning(fit, save, method):
     save("t.csv", x=X, y=np.clip(Y, 0.25, 9))
     left, right = fit(f"t.csv --target y --left 0 --right 99 {method}")["warnings"]
-    assert left.startswith("--left 0.0 censors no row")
+    assert left.startswith("--left 0.0 cuts off no row")
     assert left.endswith("give --left 0.25.")
-    assert right.startswith("--right 99.0 censors no row")
+    assert right.startswith("--right 99.0 cuts off no row")
 
 
 def test_one_pass_says_if_the_rounded_limit_shows_only_late(fit):
@@ -99,7 +99,7 @@ def test_a_column_whose_rows_are_all_censored_is_named(run, save, method, column
 @pytest.mark.parametrize("method", ["", "--sigma 1", ONE_PASS])
 def test_with_every_row_censored_there_is_no_estimate(run, save, method):
     save("t.csv", x=X, y=0 * Y)
-    assert "every row is censored" in run(f"fit t.csv --target y --left 0 {method}", status=2).stderr
+    assert "every row is cut off" in run(f"fit t.csv --target y --left 0 {method}", status=2).stderr
 
 
 @pytest.mark.parametrize(
@@ -141,7 +141,7 @@ def test_flags_beside_the_value(fit, save, marks, options):
 
 def test_an_unknown_flag_is_an_error_with_its_line(run):
     stderr = run("fit - --target y --censored f", stdin="x,f,y\n1,0,1\n2,maybe,3\n3,1,2\n", status=2).stderr
-    assert "line 3, column 2 ('f'): 'maybe' is not a censoring flag" in stderr
+    assert "line 3, column 2 ('f'): 'maybe' is not a known flag" in stderr
 
 
 @pytest.mark.parametrize("options", ["", "--censored y", "--right 2"])

@@ -1,0 +1,85 @@
+"""Open a table's rows as a stream, in this process or on workers. No estimator is involved."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from censorctl.reader.reading import ColumnChoice, TableFile, Wanted, read_chosen, read_table
+from censorctl.reader.row_reader import RowReader
+from censorctl.reader.source import Progress
+from censorctl.support.options import Message, Option
+from censorctl.support.workers import Workers, cluster_workers, local_workers, two_threads
+from censorctl.tabular.errors import FitError
+from censorctl.tabular.request import TableRequest
+from censorctl.tabular.rows.blocks import side_columns
+from censorctl.tabular.rows.centring import Centring
+from censorctl.tabular.rows.parallel import ParallelStream
+from censorctl.tabular.rows.stream import Stream
+from censorctl.tabular.settings import RowSettings
+
+
+@contextmanager
+def open_rows(
+    request: TableRequest,
+    files: list[TableFile],
+    progress: Progress,
+    notices: list[str],
+    choice: ColumnChoice | None = None,
+    centring: Centring | None = None,
+) -> Iterator[Stream]:
+    """Yield the rows of the files. A stored model gives its `choice` and `centring`, and resolved settings."""
+    settings = request.settings
+    with ExitStack() as stack:
+        if choice:
+            reader = stack.enter_context(read_chosen(files, request.options, choice, progress))
+        else:
+            reader = stack.enter_context(read_table(files, request.options, _wanted(request), progress))
+            settings = _with_table_names(settings, reader).resolved(notices)
+        request.check(settings)
+        # The products are small, so BLAS threads would only take the cores from the parser.
+        stack.enter_context(threadpool_limits(1, "blas"))
+        parts = reader, settings, centring, progress, stack
+        if workers := _workers(request, settings, files, notices, stack):
+            yield ParallelStream(*parts, files=files, options=request.options, workers=workers)
+        else:
+            yield Stream(*parts, replay=reader.has_categories or not settings.reads_once)
+
+
+def _wanted(request: TableRequest) -> Wanted:
+    settings = request.settings
+    side = tuple(side_columns(settings).values())
+    limits = (settings.intervals and len(settings.responses) == 1) or None
+    return Wanted(settings.responses, request.features, request.exclude, request.categorical, side, limits)
+
+
+def _with_table_names(settings: RowSettings, reader: RowReader) -> RowSettings:
+    """Give the columns the names that the table has for them, and note a target with cells such as <4."""
+    names: dict[str, Any] = dict(
+        zip(side_columns(settings), (s.name for s in reader.choice.side), strict=True)
+    )
+    limit_cells = settings.limit_cells or (reader.limits and not settings.intervals)
+    return replace(settings, responses=reader.response_names, limit_cells=limit_cells, **names)
+
+
+def _workers(
+    request: TableRequest, settings: RowSettings, files: list[TableFile], notices: list[str], stack: ExitStack
+) -> Workers | None:
+    """Return the workers that share the files, or None if this process reads them in turn."""
+    on_disk = all(file.path is not None and file.rereadable for file in files)
+    if not on_disk or request.needs_order(settings):
+        if request.scheduler or (request.jobs or 1) > 1:
+            unused = Option("scheduler" if request.scheduler else "jobs")
+            cause = "this fit takes the rows in turn" if on_disk else "workers read only files"
+            notices.append(Message(unused, f" is not used, because {cause}."))
+        return None
+    if request.scheduler:
+        return stack.enter_context(cluster_workers(request.scheduler, FitError))
+    if len(files) == 1 or request.jobs == 1:
+        return None
+    if request.jobs:
+        return local_workers(min(request.jobs, len(files)), FitError)
+    # Workers read their files again for each pass, which for Newton's method pays only with many cores.
+    return two_threads if settings.reads_once else None

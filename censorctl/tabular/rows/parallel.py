@@ -1,0 +1,105 @@
+"""Many files summarised side by side, in threads, in local processes or on a Dask cluster.
+
+A worker opens one file, and sends back only its summary. The summaries are added in the order of the files,
+so the result does not depend on which worker finishes first.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Any, Generic
+
+from censorctl.reader.options import ReadOptions
+from censorctl.reader.reading import ColumnChoice, TableFile, read_part, united_features
+from censorctl.reader.row_reader import Remarks, RowReader
+from censorctl.reader.schema import Feature, Schema
+from censorctl.reader.source import Progress
+from censorctl.support.workers import Workers
+from censorctl.tabular.errors import FitError
+from censorctl.tabular.rows.centring import Centring
+from censorctl.tabular.rows.limits import Limits
+from censorctl.tabular.rows.stream import ReadReport, Stream, Summary
+from censorctl.tabular.settings import RowSettings
+
+
+@dataclass(frozen=True)
+class _Task(Generic[Summary]):
+    """All that a worker needs, beside its file."""
+
+    summarise: Callable[[Stream], Summary]
+    options: ReadOptions
+    choice: ColumnChoice
+    settings: RowSettings
+    centring: Centring
+    limits: Limits
+    categories_known: bool
+
+    def run(self, file: TableFile) -> tuple[Summary, tuple[Feature, ...], ReadReport]:
+        with ExitStack() as stack:
+            reader = stack.enter_context(read_part(file, self.options, self.choice))
+            replay = reader.has_categories and not self.categories_known
+            stream = Stream(reader, self.settings, self.centring, lambda *_: None, stack, replay=replay)
+            stream.limits = self.limits
+            return self.summarise(stream), stream.schema.features, stream.report
+
+
+class ParallelStream(Stream):
+    """A stream whose `reduce` runs on workers. This process reads only the first rows, to centre by them.
+
+    The schema and the report are complete after the first `reduce`.
+    """
+
+    def __init__(
+        self,
+        reader: RowReader,
+        settings: RowSettings,
+        centring: Centring | None,
+        progress: Progress,
+        stack: ExitStack,
+        *,
+        files: list[TableFile],
+        options: ReadOptions,
+        workers: Workers,
+    ) -> None:
+        self._files, self._options, self._workers = [file.anchored() for file in files], options, workers
+        self._total: ReadReport | None = None
+        super().__init__(reader, settings, centring, progress, stack, replay=False)
+
+    @property
+    def report(self) -> ReadReport:
+        return self._total or super().report
+
+    def reduce(self, summarise: Callable[[Stream], Summary]) -> Summary:
+        choice = replace(self.reader.choice, features=self.schema.features)
+        known = self._total is not None
+        task = _Task(summarise, self._options, choice, self.settings, self.centring, self.limits, known)
+        with closing(self._workers(task.run, ((file,) for file in self._files))) as outcomes:
+            parts: Iterator[tuple[Summary, tuple[Feature, ...], ReadReport]] = self._with_progress(outcomes)
+            total, features, report = next(parts)
+            for summary, found, further in parts:
+                total, features, report = (
+                    total + summary,
+                    united_features([features, found]),
+                    report + further,
+                )
+        if self._total is None:
+            own, concluded = super().report, Remarks([(None, report.tally.conclude(self.reader.label))])
+            self._total = replace(
+                report,
+                notices=own.notices + report.notices + concluded,
+                warnings=own.warnings + report.warnings,
+            )
+            self.schema = Schema(features, self.settings.intercept)
+            self.shift, self._scale = self.centring.columns(self.schema)
+        elif report.rows != self._total.rows or features != self.schema.features:
+            raise FitError(
+                "the files changed between two passes of the fit. Fit them once they are complete."
+            )
+        return total
+
+    def _with_progress(
+        self, outcomes: Iterable[Any]
+    ) -> Iterator[tuple[Any, tuple[Feature, ...], ReadReport]]:
+        for done, outcome in enumerate(outcomes, 1):
+            self._progress(done, len(self._files), "files")
+            yield outcome
