@@ -17,7 +17,7 @@ from censorctl.tabular.model.resuming import check_request, continued_state
 from censorctl.tabular.model.stored import Model, read_model, write_model
 from censorctl.tabular.output import check_output, replacing
 from censorctl.tabular.request import Request
-from censorctl.tabular.routes.by_estimator import estimate_sigma
+from censorctl.tabular.routes.by_estimator import sampled_sigma
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import write_kept
 from censorctl.tabular.routes.running import run_route
@@ -70,7 +70,7 @@ def _fit(
         if not (stream.schema.features or settings.intercept):
             raise FitError(f"{stream.reader.label} has no column of numbers to use as a feature.")
         if settings.sigma_estimated and not earlier:
-            sigma = estimate_sigma(stream)
+            sigma = sampled_sigma(stream)
             settings = replace(settings, params=settings.params | {"sigma": sigma})
             found = f"{settings.algorithm} needs sigma, so a first pass estimated it: {sigma:.6g}. "
             notices.append(Message(found, Option("sigma"), " saves that pass."))
@@ -99,7 +99,7 @@ def _model(
     job: FitJob, choice: ColumnChoice, options: ReadOptions, estimate: Estimate, earlier: Model | None
 ) -> Model:
     stream, read = job.stream, job.stream.report.tally.rows_read
-    coef = stream.centring.coefficients(stream.schema, estimate.coef)
+    coef = stream.design_centring.coefficients(estimate.coef, intercept=stream.schema.intercept)
     if not np.isfinite([*coef, estimate.sigma or 0.0]).all():
         raise FitError("the fit overflows: the values are too large or too small. Rescale the columns.")
     return Model(

@@ -3,10 +3,13 @@
 import math
 from typing import Any
 
+import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from censorctl.numerics.arrays import Floats
 from censorctl.tabular.model.stored import Model
 from censorctl.tabular.routes.job import Estimate
+from censorctl.tabular.rows.centring import design_centring
 
 _LEVEL = 0.95
 # A robust error this far below the classical one is 0 but for rounding. That happens when the model fits
@@ -46,9 +49,15 @@ def infer(model: Model, estimate: Estimate) -> dict[str, Any]:
 
 def _errors(model: Model, estimate: Estimate) -> dict[str, float | None]:
     assert estimate.covariance is not None
-    errors = classical = model.centring.standard_errors(model.schema, estimate.covariance)
+    centring = design_centring(model.centring, model.schema)
+
+    def errors_of(centred: Floats) -> Floats:
+        variances = centring.covariance(centred, intercept=model.schema.intercept).diagonal()
+        return np.sqrt(np.maximum(variances, 0))
+
+    errors = classical = errors_of(estimate.covariance)
     if estimate.robust:
-        errors = model.centring.standard_errors(model.schema, estimate.robust.covariance)
+        errors = errors_of(estimate.robust.covariance)
         errors[errors < _DEGENERATE * classical] = math.nan
     return {
         name: error if math.isfinite(error) and j not in estimate.dependent else None

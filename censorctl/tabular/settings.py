@@ -10,10 +10,10 @@ from censorctl.estimators import (
     StreamingEstimator,
     estimator_class,
     estimator_names,
-    make_estimator,
     parameter_names,
 )
 from censorctl.estimators.core.errors import LevelError
+from censorctl.estimators.preparing import trial_estimator
 from censorctl.reader.cells import name_key
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
@@ -106,9 +106,7 @@ class Settings(RowSettings):
     @cached_property
     def method(self) -> Estimator:
         """An unfitted estimator, to ask for its traits."""
-        return make_estimator(
-            self.algorithm, **({"sigma": 1.0} if self.sigma_estimated else {}) | self.params
-        )
+        return trial_estimator(self.algorithm, self.params)[0]
 
     @property
     def rescales(self) -> bool:
@@ -163,8 +161,7 @@ class Settings(RowSettings):
             for unused in sorted({"sigma", "seed"} & set(params) - set(known)):
                 notices.append(Message(f"{algorithm} has no use for ", Option(unused), "."))
                 del params[unused]
-            estimated = "sigma" in known and "sigma" not in params and not _is_valid(algorithm, params)
-            make_estimator(algorithm, **params, **({"sigma": 1.0} if estimated else {}))
+            _, estimated = trial_estimator(algorithm, params)
         except LevelError as error:
             wanted = "only one of" if error.parameter else "a censoring level:"
             raise FitError(f"give {wanted} ", Option("keep"), " or ", Option("tau")) from None
@@ -202,11 +199,3 @@ class Settings(RowSettings):
                 Option("algorithm"),
                 " out to have it estimated.",
             )
-
-
-def _is_valid(algorithm: str, params: dict[str, Any]) -> bool:
-    try:
-        make_estimator(algorithm, **params)
-    except ValueError:
-        return False
-    return True

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from censorctl import __version__
 from censorctl.numerics.arrays import Floats
+from censorctl.numerics.centring import Centring
 from censorctl.reader.options import Reading
 from censorctl.reader.schema import Feature, Schema
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.rows.centring import Centring
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.settings import Settings
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from censorctl.estimators import make_estimator
 from censorctl.estimators.core.poor_fit import TOLERATED_EXCESS, describe_excess, relative_excess
+from censorctl.estimators.preparing import estimate_sigma
 from censorctl.numerics.arrays import Floats
 from censorctl.support.machine import installed_bytes
 from censorctl.support.options import Message, Option
@@ -21,8 +22,6 @@ from censorctl.tabular.rows.stream import Stream
 _PREFIX = "estimator."
 # A sketch holds a padded and a transformed copy beside the rows.
 _COPIES = 4
-# Relative to the targets. It stands in for the 0 of a perfect fit, which no method takes.
-_LEAST_SIGMA = 1e-12
 _DEFAULT_CENSORING = Message(Option("keep"), " without ", Option("algorithm"))
 
 
@@ -45,14 +44,12 @@ def kept_rows(estimator: Any, rows: int) -> tuple[Any, Floats]:
     return np.arange(rows), np.ones(rows)
 
 
-def estimate_sigma(stream: Stream) -> float:
+def sampled_sigma(stream: Stream) -> float:
     """Return the residual standard deviation of least squares on a sample, as a positive number."""
     sample = SampledSquares(len(stream.shift), {})
     for batch in stream:
         sample.add(batch.X, batch.y)
-    squares = Squares(sample.R, stream.shift)
-    sigma, _ = sigma_and_r_squared(squares.least(), 0, sample.weight - squares.rank)
-    return sigma or _LEAST_SIGMA * (squares.total(intercept=False) / sample.weight) ** 0.5 or 1.0
+    return estimate_sigma(Squares(sample.R, stream.shift).reduced, sample.weight).value
 
 
 def fit_one_pass(job: FitJob) -> Estimate:

@@ -4,13 +4,13 @@ One pass cannot be trusted on a sorted table, because the estimator judges each 
 kept rows still give X'X well, so as a preconditioner they leave only a few passes of O(p) a row.
 """
 
-from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
 from censorctl.estimators.core.poor_fit import TOLERATED_EXCESS, describe_excess
 from censorctl.numerics.arrays import Floats
-from censorctl.numerics.conjugate_gradients import ConjugateGradients
+from censorctl.numerics.conjugate_gradients import FlexibleCG
 from censorctl.support.options import Message, Option
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
 from censorctl.tabular.routes.job import Estimate, FitJob
@@ -105,25 +105,26 @@ def _with_full_rank(job: FitJob, R: Floats) -> tuple[Squares, int]:
 def _refine(job: FitJob, earlier: Floats, squares: Squares) -> tuple[Floats, float, float, int]:
     """Return the coefficients, the residual sum of squares before and after, and the number of passes."""
 
-    def blocks() -> Iterator[tuple[Floats, Floats]]:
-        yield earlier[:, :-1], earlier[:, -1]
-        yield from ((batch.X, batch.y) for batch in job.stream)
+    def read(coef: Floats) -> tuple[Floats, float]:
+        gradient, residual = np.zeros(len(coef)), 0.0
+        for X, y in chain([(earlier[:, :-1], earlier[:, -1])], ((batch.X, batch.y) for batch in job.stream)):
+            errors = y - X @ coef
+            gradient += errors @ X
+            residual += float(errors @ errors)
+        return gradient, residual
 
     def precondition(gradient: Floats) -> tuple[Floats, float]:
         white = gradient @ W
         return W @ white, float(white @ white)
 
     coef, W = squares.solution(), squares.whitener()
-    gradient, first = np.zeros(len(coef)), 0.0
-    for X, y in blocks():
-        errors = y - X @ coef
-        gradient += errors @ X
-        first += float(errors @ errors)
-    fit = ConjugateGradients(coef, gradient, first, precondition)
-    for passes in range(1, _MOST_STEPS + 1):
+    fit = FlexibleCG(coef, *read(coef))
+    first = fit.squares
+    for passes, (_, excess, _) in enumerate(fit.iterate(read, precondition), 1):
         residual = squares.above_rounding(fit.squares, fit.coef)
-        if residual == 0 or fit.excess <= _TOLERANCE * residual:
-            return fit.coef, first, residual, passes
-        fit.step(sum(((X @ fit.direction) @ X for X, _ in blocks()), np.zeros(len(coef))))
-    job.warnings.append(f"The fit was still improving after {_MOST_STEPS} passes." + _RAISE_KEEP)
-    return fit.coef, first, squares.above_rounding(fit.squares, fit.coef), _MOST_STEPS + 1
+        if residual == 0 or excess <= _TOLERANCE * residual:
+            break
+        if passes > _MOST_STEPS:
+            job.warnings.append(f"The fit was still improving after {_MOST_STEPS} passes." + _RAISE_KEEP)
+            break
+    return fit.coef, first, residual, passes

@@ -7,6 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from censorctl.numerics.centring import Centring
 from censorctl.reader.reading import ColumnChoice, TableFile, Wanted, read_chosen, read_table
 from censorctl.reader.row_reader import RowReader
 from censorctl.reader.source import Progress
@@ -15,7 +16,6 @@ from censorctl.support.workers import Workers, cluster_workers, local_workers, t
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.request import TableRequest
 from censorctl.tabular.rows.blocks import side_columns
-from censorctl.tabular.rows.centring import Centring
 from censorctl.tabular.rows.parallel import ParallelStream
 from censorctl.tabular.rows.stream import Stream
 from censorctl.tabular.settings import RowSettings

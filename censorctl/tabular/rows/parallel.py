@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
+from censorctl.numerics.centring import Centring
 from censorctl.reader.options import ReadOptions
 from censorctl.reader.reading import ColumnChoice, TableFile, read_part, united_features
 from censorctl.reader.row_reader import Remarks, RowReader
@@ -16,7 +17,6 @@ from censorctl.reader.schema import Feature, Schema
 from censorctl.reader.source import Progress
 from censorctl.support.workers import Workers
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.rows.centring import Centring
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.rows.stream import ReadReport, Stream, Summary
 from censorctl.tabular.settings import RowSettings
@@ -89,8 +89,7 @@ class ParallelStream(Stream):
                 notices=own.notices + report.notices + concluded,
                 warnings=own.warnings + report.warnings,
             )
-            self.schema = Schema(features, self.settings.intercept)
-            self.shift, self._scale = self.centring.columns(self.schema)
+            self._use_schema(Schema(features, self.settings.intercept))
         elif report.rows != self._total.rows or features != self.schema.features:
             raise FitError(
                 "the files changed between two passes of the fit. Fit them once they are complete."

@@ -10,13 +10,15 @@ import numpy as np
 
 from censorctl.likelihood.intervals import median_end
 from censorctl.numerics.arrays import Floats
+from censorctl.numerics.centring import Centring
 from censorctl.reader.reading import Tally
 from censorctl.reader.row_reader import Remarks, RowReader
+from censorctl.reader.schema import Schema
 from censorctl.reader.source import Progress
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.blocks import Blocks
-from censorctl.tabular.rows.centring import CENTRING_ROWS, Centring
+from censorctl.tabular.rows.centring import CENTRING_ROWS, design_centring
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.rows.spool import Spool
 from censorctl.tabular.settings import RowSettings
@@ -96,9 +98,13 @@ class Stream:
             for block in self._blocks:
                 self._spool.append(block)
             self._blocks = iter(self._spool)
-        self.schema = reader.schema(settings.intercept)
+        self._features = len(reader.choice.features)
         self.centring = centring or self._centring_of_first_rows()
-        self.shift, self._scale = self.centring.columns(self.schema)
+        self._use_schema(reader.schema(settings.intercept))
+
+    def _use_schema(self, schema: Schema) -> None:
+        self.schema, self.design_centring = schema, design_centring(self.centring, schema)
+        self.shift = self.design_centring.shift
 
     @property
     def report(self) -> ReadReport:
@@ -136,26 +142,26 @@ class Stream:
         if not self.reader.has_categories:
             X, first = np.empty((len(values), len(self.shift)), order="F"), int(self.schema.intercept)
             X[:, :first] = 1
-            np.subtract(values[:, : len(self.schema.features)], self.shift[first:], out=X[:, first:])
+            np.subtract(values[:, : self._features], self.shift[first:], out=X[:, first:])
         else:
             X = self.schema.expand(values)
             X -= self.shift
         if self.settings.rescales:
-            X /= self._scale
+            X /= self.design_centring.scale
         bounds = self.bounds(values)
         y, upper = (
             end - self.centring.target_shift for end in self.limits.applied(bounds[:, 0], bounds[:, -1])
         )
         if self.settings.weights is None:
             return CentredBlock(X, y, upper, values, None)
-        scale = np.sqrt(values[:, len(self.schema.features) + bounds.shape[1]])
+        scale = np.sqrt(values[:, self._features + bounds.shape[1]])
         X *= scale[:, None]
         with np.errstate(over="ignore"):  # A far bound may become an open one.
             return CentredBlock(X, y * scale, upper * scale, values, scale)
 
     def bounds(self, values: Floats) -> Floats:
         """Return the target as recorded: one column, or two bounds for a Tobit fit."""
-        start = len(self.schema.features)
+        start = self._features
         return values[:, start : start + 1 + self.settings.intervals]
 
     def first_rows(self, least: int) -> Floats:
@@ -179,5 +185,7 @@ class Stream:
             centre = median_end(*self.limits.applied(*bounds.T))
         else:
             centre = float(np.sort(bounds[:, 0])[len(bounds) // 2])
-        features = values[:, : len(self.schema.features)]
-        return Centring.of(features, centre, self.schema, rescale=self.settings.rescales)
+        features = values[:, : self._features]
+        return Centring.at_medians(
+            features, centre, intercept=self.settings.intercept, rescale=self.settings.rescales
+        )
