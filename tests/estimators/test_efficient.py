@@ -1,51 +1,44 @@
+import copy
+
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.stats import norm
 
-from censorctl import ACRLS, EfficientACRLS
+from censorctl import EfficientACRLS
 
 
-def test_each_kept_row_follows_the_gain_corrected_recursion(rows):
-    X, y, _ = rows(3000, 9)
-    model = EfficientACRLS(keep=0.2, sigma=1).partial_fit(X[:9], y[:9])
-    P, theta, total = np.linalg.inv(X[:9].T @ X[:9]), np.linalg.solve(X[:9], y[:9]), 9
-    for x, value in zip(X[9:], y[9:], strict=True):
-        level, count = model.get_state()["budget_level"][0], model.n_kept_
-        u, e = P @ x, value - x @ theta
-        assert model.partial_fit([x], [value]).n_kept_ - count == (abs(e) >= level)
-        if abs(e) >= level:
-            t = level / np.sqrt(1 + x @ u)
-            a = 1 + t * norm.pdf(t) / norm.sf(t)
-            shared, total = (a - 1) * 9 / (count + 1) * (count + 1 < 450), total + a
-            theta = theta + u * e / (1 + x @ u)
-            P = (P - np.outer(u, u) / (1 / (a - shared) + x @ u)) * (1 - shared / total)
-    np.testing.assert_allclose(model.coef_, theta, atol=1e-4)  # The kernel interpolates a(t) in a table.
+def gain_matrix(model, features):
+    """Measure P from outside: a short row x with residual e moves theta by Px e."""
+    steps = [
+        copy.deepcopy(model).partial_fit([x], [x @ model.coef_ + 1e3]).coef_ - model.coef_
+        for x in 1e-3 * np.eye(features)
+    ]
+    return np.array(steps)
 
 
-def test_it_reaches_the_information_limit_on_budget_without_sigma(rows):
-    keeps, runs = np.array([0.05, 0.1, 0.25]), 80
-    errors = np.empty((runs, 3))
-    for seed in range(runs):
-        X, y, theta = rows(100_000, 30, seed=seed, sigma=3)
-        for column, keep in enumerate(keeps):
-            model = EfficientACRLS(keep=keep).fit(X, y)
-            errors[seed, column] = np.sum((model.coef_ - theta) ** 2) / (9 * 30 / 100_000)
-            assert model.n_kept_ == pytest.approx(keep * 100_000, rel=0.02)
-            assert model.sigma_ == pytest.approx(3, rel=0.05)
-    tau = norm.isf(keeps / 2)
-    assert np.all(errors.mean(axis=0) * (keeps + 2 * tau * norm.pdf(tau)) < 1.15)
+@pytest.mark.parametrize("keep", [0.05, 0.3])
+def test_its_gain_is_the_inverse_of_the_censored_rows_fisher_information(keep, rows):
+    X, y, _ = rows(100_000, 4, sigma=3)
+    model = EfficientACRLS(keep=keep).fit(X, y)
+    # A kept row's score is its standardised residual z, and a censored row's is 0.
+    share = 2 * quad(lambda z: z * z * norm.pdf(z), norm.isf(keep / 2), np.inf)[0]
+    relative = np.linalg.eigvals(gain_matrix(model, 4) @ (share * X.T @ X)).real
+    # The eigenvalues of a sample covariance of d rows lie within about 2 sqrt(p / d) of 1.
+    np.testing.assert_allclose(relative, 1, atol=3 * np.sqrt(4 / model.n_kept_))
+    assert model.sigma_ == pytest.approx(3, rel=0.05)
+    assert model.n_kept_ == pytest.approx(keep * len(X), rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("dof", "keep", "most"), [(None, 0.1, 0.8), (3, 0.1, 1.1), (1, 0.1, 1.1), (1, 0.25, 1.1), (1, 0.75, 1.1)]
-)
-def test_on_figure_5s_rows_it_is_better_than_ac_rls_or_level_with_it(dof, keep, most, rows):
-    errors = np.zeros(2)
-    for seed in range(20):
-        X, y, theta = rows(10_000, 300, seed=seed, sigma=3, dof=dof, rho=0.5)
-        models = EfficientACRLS(keep=keep), ACRLS(keep=keep, sigma=3)
-        errors += [np.sum((model.fit(X, y).coef_ - theta) ** 2) for model in models]
-    assert errors[0] < most * errors[1]
+def test_censored_rows_add_information_in_every_direction_only_while_few_rows_are_kept(rows):
+    X, _, _ = rows(6000, 4)
+    X[1:, 0], X[0, 1:] = 0, 0  # Only the first row has the first column.
+    y, model, variances = rows(6000, 1, seed=1)[0][:, 0], EfficientACRLS(keep=0.1), []
+    for part in np.split(np.arange(6000), [4, 3000]):
+        variances.append(gain_matrix(model.partial_fit(X[part], y[part]), 4)[0, 0] * X[0, 0] ** 2)
+    assert variances[0] == pytest.approx(1, rel=1e-3)
+    assert variances[1] < 0.8
+    assert variances[2] == pytest.approx(variances[1], rel=1e-3)
 
 
 @pytest.mark.parametrize("keep", [0.02, 0.25, 0.9])

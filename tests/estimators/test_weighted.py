@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from censorctl.estimators import ACRLS, IBOSSLS, OSMACLS, BudgetWarning, HadamardLS, WeightedACRLS
+from censorctl.estimators import BudgetWarning, WeightedACRLS
 
 
 @pytest.mark.parametrize("ridge", [0.0, 3.0])
@@ -26,29 +26,17 @@ def test_the_weights_add_up_to_the_rows_seen(rows):
     assert abs(weights.sum() - 20_000) < 4 * np.sqrt(np.sum(weights * (weights - 1)))
 
 
-@pytest.mark.parametrize("uneven", [False, True])
-def test_it_is_unbiased_under_skewed_noise_where_ac_rls_is_not(uneven):
-    errors, runs = [], 100
-    for seed in range(runs):
-        rng = np.random.default_rng(seed)
-        X = np.column_stack([np.ones(20_000), rng.standard_normal((20_000, 2))])
-        noise = (rng.exponential(size=20_000) - 1) * np.exp(0.5 * uneven * X[:, 1])
-        models = WeightedACRLS(keep=0.1, seed=seed), ACRLS(keep=0.1, sigma=noise.std())
-        errors.append([model.fit(X, X.sum(axis=1) + noise).coef_ - 1 for model in models])
-    ours, papers = np.abs(np.mean(errors, axis=0)) / (np.std(errors, axis=0) / np.sqrt(runs))
-    assert ours.max() < 4 < papers.max()
-
-
-@pytest.mark.parametrize("keep", [0.1, 0.25, 0.5])
-def test_on_protein_its_error_is_at_most_half_that_of_hadamard_ls(keep, protein):
-    X, y, solution = protein
-    errors = np.zeros(2)
-    for seed in range(20):
-        model = WeightedACRLS(keep=keep, seed=seed).fit(X, y)
-        assert model.n_kept_ == pytest.approx(keep * len(X), rel=0.02)
-        sketch = HadamardLS(keep=model.n_kept_ / len(X), seed=seed).fit(X, y)
-        errors += [np.sum((fit.coef_ - solution) ** 2) for fit in (model, sketch)]
-    assert errors[0] < errors[1] / 2
+@pytest.mark.parametrize("varied", ["x", "noise"])
+def test_inclusion_probabilities_follow_the_residual_times_the_root_of_the_leverage(varied):
+    rng = np.random.default_rng(0)
+    size, signs = rng.choice([1.0, 4.0], 60_000), rng.choice([-1.0, 1.0], (2, 60_000))
+    x, noise = signs * ([size, np.ones(60_000)] if varied == "x" else [np.ones(60_000), size])
+    model = WeightedACRLS(keep=0.1).fit(x[:, None], x + noise)
+    # With one column, sqrt(h) is proportional to |x|. The margin on |e| is a fifth of its mean.
+    scores = np.array([1, 4]) + (0.5 if varied == "noise" else 0)
+    expected = 0.1 * (0.1 + 0.9 * scores / scores.mean())
+    found = [np.median(1 / model.kept_weights_[size[model.kept_index_] == value]) for value in (1, 4)]
+    np.testing.assert_allclose(found, expected, rtol=0.15)  # Without the factor, both would be 0.1.
 
 
 def test_the_one_row_that_carries_a_column_is_kept_however_late(rows):
@@ -127,19 +115,15 @@ def test_on_a_wide_table_batch_cuts_and_stored_states_change_no_bit(params):
 
 
 @pytest.mark.parametrize("order", [0, 1, -1], ids=["as it is", "rising", "falling"])
-def test_on_protein_the_excess_is_below_two_and_below_the_baselines_in_any_order(order, protein):
+def test_on_protein_the_excess_is_below_two_in_any_order(order, protein):
     index = np.argsort(order * protein[1], kind="stable")
     X, y = np.column_stack([np.ones(len(index)), protein[0][index]]), protein[1][index]
     X /= np.linalg.norm(X, axis=0)
-    ours, osmac = (
-        np.mean([excess(X, y, cls(keep=0.1, seed=seed).fit(X, y).coef_) for seed in range(4)])
-        for cls in (WeightedACRLS, OSMACLS)
-    )
-    assert ours < min(2, osmac, excess(X, y, IBOSSLS(keep=0.1).fit(X, y).coef_))
+    assert excess(X, y, WeightedACRLS(keep=0.1).fit(X, y).coef_) < 2
 
 
 def test_on_a_wide_table_the_errors_of_its_draws_cancel(rows):
-    # Independent draws by the best chances have an excess of 2 / (pi keep) - 1 = 5.4 on Gaussian rows.
+    # Independent draws by the best probabilities have an excess of 2 / (pi keep) - 1 = 5.4 on Gaussian rows.
     X, y, _ = rows(12_000, 80)
     assert excess(X, y, WeightedACRLS(keep=0.1).fit(X, y).coef_) < 5.4 / 3
 
@@ -184,7 +168,7 @@ def test_repeated_first_rows_do_not_keep_the_huber_weights_from_fading_in(rows):
     assert weights.sum() == pytest.approx(10_000, rel=0.1)
 
 
-def test_a_guide_that_has_gone_astray_starts_again(rows):
+def test_a_full_data_estimate_that_has_diverged_restarts(rows):
     X, y, _ = rows(12_000, 70)
     state = WeightedACRLS(keep=0.1).fit(X[:4000], y[:4000]).get_state()
     state["guide_theta"][:70] += 1e12

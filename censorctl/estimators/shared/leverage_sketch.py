@@ -2,7 +2,7 @@
 
 - Its leverage h = |sqrt(D) U'x|^2. The sketch S sums the columns of U sqrt(D), with random signs, into eight, so
   |S'x|^2 is h on average, within about 50%. It is exact for p <= 8.
-- Whether it leaves the span of the kept rows. The probe is a random sum of the directions that they leave open.
+- Whether it leaves the span of the kept rows. The probe is a random vector in their null space.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from censorctl.numerics.simd import LANES, aligned_zeros, fma, load, mul, padded
 from censorctl.numerics.udu import ROUNDING, SIZE, SPARE, D, new_direction, panel_times_row, place, take_row
 
 _TILE = LANES * LANES
-_PROBE_MARGIN = 0.1  # The probe is this much keener than the exact test, since its terms may partly cancel.
+_SCREENING = 0.1  # The screening tolerance, relative to the rank test's: the probe's terms may partly cancel.
 # Stands for the size of a column that has held only zeros, so that any other value shows.
 _LEAST_SIZE = 1e-200
 
@@ -42,7 +42,7 @@ def random_number(key: int, counter: int) -> float:
 
 
 @inner
-def refresh(sketch: Floats, tiles: Floats, vectors: Floats, key: int) -> None:
+def refresh_sketch(sketch: Floats, tiles: Floats, vectors: Floats, key: int) -> None:
     """Sum the columns of U sqrt(D), with new random signs, into the eight columns of the sketch."""
     width = vectors.shape[1]
     for j in range(width):
@@ -81,6 +81,6 @@ def refresh_probe(probe: Floats, tiles: Floats, vectors: Floats, features: int, 
 @inlined
 def leaves_span(probe: Floats, tiles: Floats, vectors: Floats, X: Floats, i: int, h: float) -> bool:
     """Say whether row i, which is the stored row, determines a new column. Few other rows get the exact test."""
-    if abs(dot(X, i, probe)) <= _PROBE_MARGIN * ROUNDING:
+    if abs(dot(X, i, probe)) <= _SCREENING * ROUNDING:
         return False
     return bool(new_direction(tiles, vectors, X.shape[1], h) >= 0)

@@ -12,9 +12,9 @@ from censorctl.numerics.compiling import inlined
 MEDIAN_OF_ABS_NORMAL = 0.6744897501960817
 
 _SCALE = np.dtype([("sigma", np.float64), ("count", np.int64)])
-# The n-th residual moves sigma by a share _REACH / (n + 2 _REACH). That forgets a first residual of 1,000 sigma
-# within 25 rows, and one of 1e9 sigma within 250.
-_REACH = 8.0
+# The n-th residual moves sigma by a share _GAIN_SCALE / (n + 2 _GAIN_SCALE). That forgets a first residual of
+# 1,000 sigma within 25 rows, and one of 1e9 sigma within 250.
+_GAIN_SCALE = 8.0
 # The share stops falling here, so that sigma follows a change in the noise: tenfold in about 1,000 rows.
 # The price is a jitter of 5%.
 _LEAST_STEP = 0.004
@@ -32,7 +32,7 @@ def track_scale(scale: Record, size: float) -> None:
         if scale.sigma == 0:
             scale.sigma = size / MEDIAN_OF_ABS_NORMAL
         else:
-            factor = 1 + max(_LEAST_STEP, _REACH / (scale.count + 2 * _REACH))
+            factor = 1 + max(_LEAST_STEP, _GAIN_SCALE / (scale.count + 2 * _GAIN_SCALE))
             scale.sigma *= factor if size > MEDIAN_OF_ABS_NORMAL * scale.sigma else 1 / factor
         scale.count += 1
 

@@ -25,6 +25,7 @@ _NOISE = np.dtype(
         ("weight", np.float64),  # The total weight of the rows in P.
     ]
 )
+_Arrays = tuple[Floats, Floats, Floats, Record, Record, Record]
 _CALIBRATION = 16  # Rows kept after start-up to find the scale of the residuals, within about 18%.
 # log(fraction kept) falls with log(level) at the slope a - 1, which nears 0 as keep nears 1. The controller divides
 # by it, so it is given at least this.
@@ -34,7 +35,9 @@ _SHARING_ROWS = 50
 # The variance averages over at most this many kept rows for each of the controller's steps, plus _LEAST_MEMORY.
 # So when the controller finds that the noise has changed, and starts again, the variance does too.
 _MEMORY_A_STEP, _LEAST_MEMORY = 4, 50
-_MOST_SURPRISE = 25  # One row counts for at most this many variances: an outlier of 5 sigma.
+_MOST_DEVIATION = (
+    25  # A squared residual is clipped this many variances above its mean: an outlier of 5 sigma.
+)
 _MOST_FALL = 0.5  # One row takes at most this share off the variance, which so stays positive.
 # A kept residual is at least tau sigma, so a sigma this many times larger is left over from forgotten rows.
 _MOST_SIGMA_RATIO = 1e4
@@ -98,11 +101,11 @@ class EfficientACRLS(Recursive, SelectsRows):
 
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
         state = self._theta, self._tiles, self._vectors, self._status, self._budget, self._noise
-        return _sweep(X, y, kept, self.n_seen_, *state)
+        return _sweep(X, y, kept, self.n_seen_, state)
 
 
 @inlined
-def _weight(t: float) -> float:
+def _information_weight(t: float) -> float:
     """Return a(t), from the table."""
     position = min(_PER_UNIT * t, len(_WEIGHTS) - 2) if t > 0 else 0.0
     k = int(position)
@@ -110,23 +113,13 @@ def _weight(t: float) -> float:
 
 
 @lean_kernel
-def _sweep(
-    X: Floats,
-    y: Floats,
-    kept: Mask,
-    seen: int,
-    theta: Floats,
-    tiles: Floats,
-    vectors: Floats,
-    statuses: Record,
-    budgets: Record,
-    noises: Record,
-) -> int:
+def _sweep(X: Floats, y: Floats, kept: Mask, seen: int, state: _Arrays) -> int:
+    theta, tiles, vectors, statuses, budgets, noises = state
     status, budget, noise = statuses[0], budgets[0], noises[0]
     i = 0
     while i < len(X):
         stop = min(len(X), budget.due - seen)
-        # Before there is a level, a row that is fitted exactly has no scale to offer.
+        # Until the level is set, skip rows that are fitted exactly: they say nothing about the noise.
         level = budget.level if budget.level > 0 or status.patience > 0 or noise.tau == 0 else _ANY_RESIDUAL
         i, e = next_kept(X, y, theta, i, stop, level)
         if i == stop:
@@ -142,7 +135,7 @@ def _sweep(
         if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
             continue
         shrink = 1 / (1 + h)
-        a = _weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
+        a = _information_weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
         shared = _shared_weight(a, status.rank, budget.spent)
         update(tiles, vectors, status, theta, a - shared, e * shrink)
         noise.weight += a
@@ -152,7 +145,7 @@ def _sweep(
         if budget.level > 0:
             if status.forgetting < 1:
                 _forget_noise(noise, e, budget.keep / (1 - status.forgetting))
-            _follow_variance(noise, e * e * shrink, a, budget.steps)
+            _update_variance(noise, e * e * shrink, a, budget.steps)
         else:
             _calibrate(budget, noise, status, e * e * shrink)
     return len(X)
@@ -162,7 +155,7 @@ def _sweep(
 def _lower_level(budget: Record, noise: Record, n: int) -> None:
     """Account for a long run of censored rows, up to the n-th."""
     adjust(budget, n, 0)
-    if budget.level > 0:  # A run of rows that are fitted exactly must not wear the level down to nothing.
+    if budget.level > 0:  # A run of rows that are fitted exactly must not drive the level to 0.
         budget.level = max(budget.level, _ROUNDING * noise.tau * math.sqrt(noise.variance))
 
 
@@ -178,19 +171,19 @@ def _shared_weight(a: float, rank: int, kept: int) -> float:
 
 @inlined
 def _forget_noise(noise: Record, e: float, memory: float) -> None:
-    """Let the estimate of sigma rest on no more kept rows than the fit's `memory`, nor dwarf a kept residual."""
+    """Limit the estimate of sigma to the fit's `memory` of kept rows, and to a multiple of a kept residual."""
     if not noise.given:
         noise.rows = min(noise.rows, max(memory, 2.0))
         noise.variance = min(noise.variance, (_MOST_SIGMA_RATIO * e) ** 2)
 
 
 @inlined
-def _follow_variance(noise: Record, square: float, a: float, steps: float) -> None:
+def _update_variance(noise: Record, square: float, a: float, steps: float) -> None:
     """Update sigma^2 from a kept row's e^2 / (1 + h), whose mean beyond the threshold is a sigma^2."""
     if not noise.given:
         noise.rows = min(noise.rows, _MEMORY_A_STEP * steps + _LEAST_MEMORY)
-        surprise = min(square - a * noise.variance, _MOST_SURPRISE * noise.variance)
-        noise.variance += max(surprise / noise.rows, -_MOST_FALL * noise.variance)
+        deviation = min(square - a * noise.variance, _MOST_DEVIATION * noise.variance)
+        noise.variance += max(deviation / noise.rows, -_MOST_FALL * noise.variance)
 
 
 @inlined

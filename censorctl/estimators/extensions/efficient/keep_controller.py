@@ -1,7 +1,7 @@
 """Feedback that holds the fraction of rows kept at its target, with no model of the noise or the row count.
 
-The caller keeps a row when some score passes `level`, and reports each kept row. The level then moves by the gap
-between rows kept and rows wanted, which is a stochastic approximation of the score's quantile:
+The caller keeps a row when some score passes the threshold `level`, and reports each kept row. The level then
+moves by the gap between rows kept and rows wanted, a stochastic approximation of the score's quantile:
 
     log(level) += gain (rows kept - rate * rows seen) / slope
 """
@@ -23,19 +23,19 @@ _BUDGET = np.dtype(
         ("last", np.int64),  # The row count at the last adjustment,
         ("due", np.int64),  # and the one at which to adjust even if nothing was kept.
         ("steps", np.float64),  # Adjustments since the level was last found far off.
-        ("drift", np.float64),  # A fading sum of the gaps.
+        ("drift", np.float64),  # An exponentially weighted sum of the gaps, which detects a change.
     ]
 )
 
-# The gain is _REACH / (steps + _FIRST_STEPS): a third at first, then falling as for a running mean. The factor 16
-# lets the level keep up while the fit improves and the scores shrink.
-_REACH, _FIRST_STEPS = 16, 48
+# The gain is _GAIN_SCALE / (steps + _FIRST_STEPS): a third at first, then falling as for a running mean. The
+# factor 16 lets the level keep up while the fit improves and the scores shrink.
+_GAIN_SCALE, _FIRST_STEPS = 16, 48
 _LEAST_GAIN = 0.02  # The level goes on following the last 50 or so kept rows; the rate jitters by about 10%.
 _MOST_FALL = 0.5  # Of half a step in log(level), so that one adjustment divides the level by 3 at most.
 
-_DRIFT_FADE = 0.95  # A memory of 20 adjustments.
-_DRIFT_SPREAD = 3.2  # 1 / sqrt(1 - 0.95^2): the drift's standard deviation, for gaps of variance 1.
-# The gain starts again when the drift passes this many standard deviations. The gaps have a long tail below 0.
+_DRIFT_DECAY = 0.95  # A memory of 20 adjustments.
+_DRIFT_DEVIATION = 3.2  # 1 / sqrt(1 - 0.95^2): the drift's standard deviation, for gaps of variance 1.
+# The gain is reset when the drift passes this many standard deviations. The gaps have a long tail below 0.
 _FAR_BELOW, _FAR_ABOVE = 6, 4
 
 # An overspend is repaid over the next quarter of the rows seen so far, so that no length of stream is favoured.
@@ -72,11 +72,11 @@ def adjust(budget: Record, n: int, kept: int) -> None:
 
 @inlined
 def _move_level(budget: Record, gap: float) -> None:
-    budget.drift = _DRIFT_FADE * budget.drift + gap
+    budget.drift = _DRIFT_DECAY * budget.drift + gap
     budget.steps += 1
-    spread = _DRIFT_SPREAD * math.sqrt(1 - budget.rate)
-    if not -_FAR_BELOW * spread < budget.drift < _FAR_ABOVE * spread:
+    deviation = _DRIFT_DEVIATION * math.sqrt(1 - budget.rate)
+    if not -_FAR_BELOW * deviation < budget.drift < _FAR_ABOVE * deviation:
         budget.steps = 0
-    half = 0.5 * gap * max(_LEAST_GAIN, _REACH / (budget.steps + _FIRST_STEPS)) / budget.slope
+    half = 0.5 * gap * max(_LEAST_GAIN, _GAIN_SCALE / (budget.steps + _FIRST_STEPS)) / budget.slope
     half = max(half, -_MOST_FALL)
     budget.level *= (1 + half) / (1 - half)  # exp(2 half), near enough and much cheaper.

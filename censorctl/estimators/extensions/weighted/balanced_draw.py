@@ -1,25 +1,24 @@
-"""A row's chance to be kept, and the lean that makes the errors of successive draws cancel.
+"""A row's inclusion probability, and the balancing factor that makes the errors of successive draws cancel.
 
-Keeping a row with weight w moves theta by about w P x e. The chances that make those steps vary least are
-proportional to |e| sqrt(h). Independent draws would still add up their errors, like a random walk. So the draw
-leans towards rows whose step leads to the guide, and away from the others, while the weight stays 1 / chance.
-
-The constants come from a random search on real and synthetic tables, sorted and not.
+Keeping a row with weight w moves theta by about w P x e. The probabilities that make those steps vary least are
+proportional to |e| sqrt(h). The errors of independent draws would still add up, like a random walk. So the factor
+favours rows whose step leads towards the full-data estimate, while the weight stays 1 / probability.
+The constants are tuned on real and synthetic tables, sorted and not.
 """
 
 import math
 
 import numpy as np
 
-from censorctl.estimators.extensions.weighted.budget import allowance, calibrate, follow, is_full, is_short
-from censorctl.estimators.extensions.weighted.full_estimate import noise_part
+from censorctl.estimators.extensions.weighted import budget as limits
+from censorctl.estimators.extensions.weighted.full_estimate import expected_noise
 from censorctl.numerics.arrays import Record
 from censorctl.numerics.compiling import inlined, inner
 
 _DRAWS = np.dtype(
     [
         ("rows", np.float64),  # Rows seen, less those forgotten.
-        ("shortfall", np.float64),  # That count less the kept rows' total 1 / chance.
+        ("shortfall", np.float64),  # That count less the kept rows' total 1 / probability.
         ("size", np.float64),  # The recent mean of |e|.
     ]
 )
@@ -30,11 +29,11 @@ _UNIFORM_SHARE = 0.1
 # a constant part, and a multiple of the fit's relative error sqrt(p / rows kept).
 _MARGIN, _MARGIN_FOR_ERROR = 0.2, 2.0
 
-# The lean is _LEAN_SLOPE times the merit, within these bounds. Wider ones balance a little better, but let
-# the weights stray further from the inverse of a row's true chance.
-_LEAST_LEAN, _MOST_LEAN = 0.05, 5.0
-_LEAN_SLOPE = 3.5  # This gives a mean lean near 1 once the sample is balanced.
-# Weights that add up to 1% too little raise every lean by 0.3, which holds their sum within a few percent.
+# The bounds of the balancing factor. Wider ones balance a little better, but let the weights stray further
+# from the inverse of a row's true probability.
+_LEAST_FACTOR, _MOST_FACTOR = 0.05, 5.0
+_FACTOR_SLOPE = 3.5  # This gives a mean factor near 1 once the sample is balanced.
+# Weights that add up to 1% too little raise every factor by 0.3, which holds their sum within a few percent.
 _SHORTFALL_GAIN = 30.0
 _SHORTFALL_ROWS = 100  # Kept rows, before which the sum is too noisy to correct at full gain.
 
@@ -45,26 +44,27 @@ def new_draws() -> Record:
 
 
 @inner
-def chances(
+def draw_probabilities(
     draws: Record, budget: Record, n: int, rank: int, e: float, gap: float, h: float, share: float
 ) -> tuple[float, float]:
-    """Return the n-th row's chance, whose inverse is its weight, and that chance after leaning.
+    """Return the n-th row's inclusion probability, whose inverse is its weight, and that after balancing.
 
-    `gap` is the guide's prediction less theta's, and `share` the row's weight in the fit to all rows.
+    `gap` is the full-data estimate's prediction less theta's, and `share` the row's weight in that estimate.
     """
-    allowed = allowance(budget, n, rank)
-    chance = leaned = min(1.0, budget.keep * allowed)
+    rate = limits.rate_factor(budget, n, rank)
+    probability = balanced = min(1.0, budget.keep * rate)
     score = _score(draws, e, h, share, rank, n, budget.spent)
-    if score > 0:  # Rows of zeros, and rows that are fitted exactly, have no scale to offer.
-        calibrate(budget, score)
+    if score > 0:  # Rows of zeros, and rows that are fitted exactly, say nothing about the level.
+        limits.calibrate(budget, score)
         wanted = score / budget.level + _UNIFORM_SHARE * budget.keep
-        chance = leaned = min(1.0, wanted * allowed)
-        if chance < 1:
-            leaned = min(1.0, chance * _lean(draws, budget.keep, chance, e, gap, share * h))
-        follow(budget, min(1.0, wanted) * leaned / chance, draws.rows)
-    if is_short(budget, n):
+        probability = balanced = min(1.0, wanted * rate)
+        if probability < 1:
+            factor = _balancing_factor(draws, budget.keep, probability, e, gap, share * h)
+            balanced = min(1.0, probability * factor)
+        limits.update_level(budget, min(1.0, wanted) * balanced / probability, draws.rows)
+    if limits.is_short(budget, n):
         return 1.0, 1.0
-    return chance, 0.0 if is_full(budget, n, rank) else leaned
+    return probability, 0.0 if limits.is_full(budget, n, rank) else balanced
 
 
 @inlined
@@ -77,20 +77,20 @@ def record_draw(draws: Record, forgetting: float, weight: float) -> None:
 @inlined
 def _score(draws: Record, e: float, h: float, share: float, rank: int, n: int, kept: int) -> float:
     """Return (|e| + margin) sqrt(h), scaled so that it does not fall as rows arrive."""
-    size = share * abs(noise_part(e, share * h))
+    size = share * abs(expected_noise(e, share * h))
     draws.size += (size - draws.size) / min(max(n - rank, 1), draws.rows + 1, _SIZE_MEMORY)
     margin = share * draws.size * (_MARGIN + _MARGIN_FOR_ERROR * math.sqrt(rank / (kept + 1)))
     return float((size + margin) * math.sqrt(h * (draws.rows + 1)))
 
 
 @inlined
-def _lean(draws: Record, keep: float, chance: float, e: float, gap: float, h: float) -> float:
-    """Return the factor on a row's chance."""
-    # Keeping the row would change its prediction by about e h / chance, and the merit is `gap` over that change.
-    # Above 1/2, the step brings theta nearer to the guide. A row with a small e barely moves theta, so 1 / e is
-    # tempered to e / (e^2 + 1), in units of the mean |e|.
+def _balancing_factor(draws: Record, keep: float, pi: float, e: float, gap: float, h: float) -> float:
+    """Return the balancing factor on a row's inclusion probability pi."""
+    # Keeping the row would change its prediction by about e h / pi. If `gap` is over half of that, the
+    # step brings theta nearer to the full-data estimate. A row with a small e barely moves theta, so 1 / e is
+    # regularised to e / (e^2 + 1), in units of the mean |e|.
     e, gap = e / draws.size, gap / draws.size
-    merit = gap * chance / h * e / (e * e + 1)
+    gap_in_steps = gap * pi / h * e / (e * e + 1)
     shortfall = draws.shortfall / (draws.rows + _SHORTFALL_ROWS / keep)
-    lean = _LEAN_SLOPE * merit + _SHORTFALL_GAIN * shortfall
-    return float(min(lean, _MOST_LEAN)) if lean > _LEAST_LEAN else _LEAST_LEAN
+    factor = _FACTOR_SLOPE * gap_in_steps + _SHORTFALL_GAIN * shortfall
+    return float(min(factor, _MOST_FACTOR)) if factor > _LEAST_FACTOR else _LEAST_FACTOR

@@ -1,15 +1,15 @@
-"""The guide: an estimate of least squares on all rows, towards which `weighted-ac-rls` steers its sample.
+"""The running estimate of least squares on all rows, against which `weighted-ac-rls` balances its sample.
 
 It takes one of two forms.
 
-- Exact: recursive least squares on every row, at O(p^2) a row. Narrow tables use it throughout, since nothing
-  cheaper can follow rows that are sorted. Wide tables use it for their first rows.
+- Exact: recursive least squares on every row, at O(p^2) a row. Narrow tables use it throughout, and so
+  follow even sorted rows. Wide tables use it for their first rows.
 - Approximate, at O(p) a row that is left out: every row's gradient x e, times the P of the kept rows.
 
-      guide += P x e                  for a kept row of weight 1
-      guide += P x e / (1 + c h)      for a row that is left out, with c = 1.5
+      theta += P x e                  for a kept row of weight 1
+      theta += P x e / (1 + c h)      for a row that is left out, with c = 1.5
 
-  The gradients of the rows left out wait in a sum, and are spent together at the next kept row.
+  The gradients of the rows left out are summed, and applied together at the next kept row.
 """
 
 import math
@@ -18,11 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from censorctl.estimators.shared.forgetting import hide_resting, restore_resting
-from censorctl.estimators.shared.leverage_sketch import leaves_span, refresh, refresh_probe, sketched_leverage
+from censorctl.estimators.shared.leverage_sketch import (
+    leaves_span,
+    refresh_probe,
+    refresh_sketch,
+    sketched_leverage,
+)
 from censorctl.estimators.shared.recursive import fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import inlined, inner
-from censorctl.numerics.row_operations import add_row
+from censorctl.numerics.row_operations import add_row, dot
 from censorctl.numerics.simd import aligned_zeros, padded
 from censorctl.numerics.udu import GAIN, multiply
 
@@ -30,7 +35,7 @@ from censorctl.numerics.udu import GAIN, multiply
 _NARROW = 64
 # Rows for each column that a wide table fits exactly. The approximate form relies on the kept rows' P,
 # which is sound from about three of them for each column: at the usual keep of 0.1, after this many. Fewer are
-# quicker, but on drifting rows 10 gave up to 2.4 times the error.
+# quicker, but on drifting rows 10 has up to 2.4 times the error.
 _EXACT_ROWS = 30
 # With outliers, the exact form lasts until the fade-in of `huber_share` is long over, and until the kept rows
 # can stand in for its P. Before that, the approximate form recovers too slowly from an outlier in the first rows.
@@ -41,9 +46,9 @@ _ERROR_MULTIPLE = 1.5
 # A step overshoots once the leverages of its rows add up to 1, and diverges at 2. Like rows often come in runs.
 _MOST_WAITING = 0.7
 
-# The approximate form can go astray when nearly collinear columns give it huge coefficients. It starts again from
+# The approximate form can diverge when nearly collinear columns give it huge coefficients. It restarts from
 # the sample's fit if, over about this many rows, its mean |e| is this many times the sample's.
-_CHECK_ROWS, _ASTRAY = 400, 2.0
+_CHECK_ROWS, _DIVERGED = 400, 2.0
 
 _GRADIENT, _STEP, _PROBE = range(3)
 _FORM = np.dtype(
@@ -53,7 +58,7 @@ _FORM = np.dtype(
         ("kept", np.int64),  # and this many kept.
         ("waiting", np.float64),  # The total leverage of the rows in the gradient.
         ("checked", np.int64),  # Rows that the approximate form has seen.
-        ("misfit", np.float64),  # The recent mean |e| of the guide,
+        ("misfit", np.float64),  # The recent mean |e| of this estimate,
         ("sample_misfit", np.float64),  # and of the sample's fit.
     ]
 )
@@ -68,77 +73,75 @@ class RLSArrays(NamedTuple):
     statuses: Record
 
 
-class Guide(NamedTuple):
-    """The guide's arrays. The approximate form uses only the theta of `fit`."""
+class Fits(NamedTuple):
+    """The fit to the kept rows, and the full-data estimate. The approximate form uses only the theta of `full`."""
 
-    fit: RLSArrays
+    sample: RLSArrays
+    full: RLSArrays
     forms: Record
     sums: Floats
     sketch: Floats
 
 
-def new_guide(features: int, robust: bool) -> tuple[Record, Floats]:
-    """Return `forms` and `sums` for a guide that has seen no rows."""
+def new_full_estimate(features: int, robust: bool) -> tuple[Record, Floats]:
+    """Return `forms` and `sums` for an estimate that has seen no rows."""
     rows = math.inf if features <= _NARROW else features * (_EXACT_ROWS_ROBUST if robust else _EXACT_ROWS)
     form = np.array([(True, rows, robust * _KEPT_ROWS_ROBUST * features, 0, 0, 0, 0)], dtype=_FORM)
     return form, aligned_zeros(3, padded(features))
 
 
 @inlined
-def noise_part(e: float, h: float) -> float:
-    """Return how much of a residual is expected to be left once the fit has settled."""
+def expected_noise(e: float, h: float) -> float:
+    """Return how much of a residual is expected to be left once the fit has converged."""
     return e / (1 + _ERROR_MULTIPLE * h)
 
 
 @inlined
-def choose_form(guide: Guide, sample: RLSArrays, n: int, kept: int, key: int) -> None:
+def choose_form(fits: Fits, n: int, kept: int, key: int) -> None:
     """Go over to the approximate form before the n-th row, if it is time."""
-    form = guide.forms[0]
+    form, (_, tiles, vectors, statuses) = fits.forms[0], fits.sample
     if form.exact and n > form.rows and kept >= form.kept:
         form.exact = False
-        refresh(guide.sketch, sample.tiles, sample.vectors, key + n)
-        refresh_probe(guide.sums[_PROBE], sample.tiles, sample.vectors, sample.statuses[0].features, key)
+        refresh_sketch(fits.sketch, tiles, vectors, key + n)
+        refresh_probe(fits.sums[_PROBE], tiles, vectors, statuses[0].features, key)
 
 
 @inlined
-def row_leverage(guide: Guide, sample: RLSArrays, X: Floats, i: int, n: int) -> float:
+def row_leverage(fits: Fits, X: Floats, i: int, n: int) -> float:
     """Return h for row i of X, which is row n of the stream. Call this first for each row."""
-    if guide.forms[0].exact:
-        return leverage(guide.fit.tiles, guide.fit.vectors, guide.fit.statuses[0], X, i, n)
-    return sketched_leverage(guide.sketch, sample.vectors, X, i)
+    if fits.forms[0].exact:
+        return leverage(fits.full.tiles, fits.full.vectors, fits.full.statuses[0], X, i, n)
+    return sketched_leverage(fits.sketch, fits.sample.vectors, X, i)
 
 
 @inlined
-def checked_residual(guide: Guide, sample: RLSArrays, e: float, e_sample: float, h: float) -> float:
-    """Return the row's residual at the guide: `e`, or `e_sample` if the guide has had to start again."""
-    form = guide.forms[0]
+def checked_residual(fits: Fits, e: float, e_sample: float, h: float) -> float:
+    """Return the row's full-data residual: `e`, or `e_sample` if the estimate has diverged and restarts."""
+    form = fits.forms[0]
     if form.exact:
         return e
-    form.misfit += (abs(noise_part(e, h)) - form.misfit) / _CHECK_ROWS
-    form.sample_misfit += (abs(noise_part(e_sample, h)) - form.sample_misfit) / _CHECK_ROWS
+    form.misfit += (abs(expected_noise(e, h)) - form.misfit) / _CHECK_ROWS
+    form.sample_misfit += (abs(expected_noise(e_sample, h)) - form.sample_misfit) / _CHECK_ROWS
     form.checked += 1
-    if form.checked < _CHECK_ROWS or form.misfit <= _ASTRAY * form.sample_misfit:
+    if form.checked < _CHECK_ROWS or form.misfit <= _DIVERGED * form.sample_misfit:
         return e
-    for j in range(len(sample.theta)):
-        guide.fit.theta[j], guide.sums[_GRADIENT, j] = sample.theta[j], 0.0
+    for j in range(len(fits.sample.theta)):
+        fits.full.theta[j], fits.sums[_GRADIENT, j] = fits.sample.theta[j], 0.0
     form.misfit, form.waiting = form.sample_misfit, 0.0
     return e_sample
 
 
 @inlined
-def take_in(guide: Guide, sample: RLSArrays, X: Floats, i: int, e: float, h: float, share: float) -> bool:
+def add_to_full(fits: Fits, X: Floats, i: int, e: float, h: float, share: float) -> bool:
     """Say whether the row determines a new column. The exact form learns from it here, at weight `share`."""
-    if guide.forms[0].exact:
-        return learn(guide.fit, e, h, share)
-    status = sample.statuses[0]
-    return bool(
-        status.rank < status.features
-        and leaves_span(guide.sums[_PROBE], sample.tiles, sample.vectors, X, i, h)
-    )
+    if fits.forms[0].exact:
+        return _learn(fits.full, e, h, share)
+    _, tiles, vectors, statuses = fits.sample
+    return statuses[0].rank < statuses[0].features and leaves_span(fits.sums[_PROBE], tiles, vectors, X, i, h)
 
 
 @inner
-def learn(fit: RLSArrays, e: float, h: float, weight: float) -> bool:
+def _learn(fit: RLSArrays, e: float, h: float, weight: float) -> bool:
     """Add the projected row to a fit, and say whether that raised its rank."""
     status = fit.statuses[0]
     rank = status.rank
@@ -148,42 +151,43 @@ def learn(fit: RLSArrays, e: float, h: float, weight: float) -> bool:
 
 
 @inlined
-def note_left_out(
-    guide: Guide, sample: RLSArrays, X: Floats, i: int, e: float, h: float, share: float
-) -> None:
-    """Add a row that the sample leaves out to the approximate form. `e` is its residual at the guide."""
-    form = guide.forms[0]
+def add_left_out(fits: Fits, X: Floats, i: int, e: float, h: float, share: float) -> None:
+    """Add a row that the sample leaves out to the approximate form. `e` is its full-data residual."""
+    form = fits.forms[0]
     if not form.exact:
-        add_row(guide.sums[_GRADIENT], share * noise_part(e, share * h), X, i)
-        form.waiting += noise_part(share * h, share * h)
+        add_row(fits.sums[_GRADIENT], share * expected_noise(e, share * h), X, i)
+        form.waiting += expected_noise(share * h, share * h)
         if form.waiting > _MOST_WAITING:
-            catch_up(guide, sample)
+            apply_gradient(fits)
 
 
 @inner
-def catch_up(guide: Guide, sample: RLSArrays) -> None:
-    """Spend the waiting gradient, if there is one, on a step."""
-    if guide.forms[0].waiting > 0:
-        features = sample.statuses[0].features
-        hide_resting(sample.vectors, features)
-        multiply(sample.tiles, sample.vectors, guide.sums[_GRADIENT], guide.sums[_STEP])
-        restore_resting(sample.vectors, features)
-        add_row(guide.fit.theta, 1.0, guide.sums, _STEP)
-        guide.sums[_GRADIENT] = 0
-        guide.forms[0].waiting = 0
+def apply_gradient(fits: Fits) -> None:
+    """Take the step for the summed gradient, if there is one."""
+    if fits.forms[0].waiting > 0:
+        features = fits.sample.statuses[0].features
+        hide_resting(fits.sample.vectors, features)
+        multiply(fits.sample.tiles, fits.sample.vectors, fits.sums[_GRADIENT], fits.sums[_STEP])
+        restore_resting(fits.sample.vectors, features)
+        add_row(fits.full.theta, 1.0, fits.sums, _STEP)
+        fits.sums[_GRADIENT] = 0
+        fits.forms[0].waiting = 0
 
 
-@inlined
-def note_kept(
-    guide: Guide, sample: RLSArrays, e: float, h: float, share: float, weight: float, is_new: bool, key: int
-) -> None:
-    """Add the row that the sample has just learned to the approximate form. `e` is its residual at the guide."""
-    if guide.forms[0].exact:
+@inner
+def add_kept(fits: Fits, X: Floats, y: Floats, i: int, n: int, share: float, weight: float, key: int) -> None:
+    """Add row i of X, which is row n of the stream, to the sample and to the approximate form."""
+    apply_gradient(fits)
+    theta, tiles, vectors, statuses = fits.sample
+    h = leverage(tiles, vectors, statuses[0], X, i, n)
+    is_new = _learn(fits.sample, y[i] - dot(X, i, theta), h, weight)
+    if fits.forms[0].exact:
         return
     # The sample's weight counts this row in full. The excess over `share` stands for rows that were left out,
-    # whose own gradients the guide has, so it is taken off again in the measure in which theirs went in.
-    pull = weight * e - (weight - share) * noise_part(e, share * h)
-    add_row(guide.fit.theta, e if is_new else pull / (1 + weight * h), sample.vectors, GAIN)
-    refresh(guide.sketch, sample.tiles, sample.vectors, key)
+    # whose own gradients are already counted, so it is subtracted again, shrunk as theirs were.
+    e = y[i] - dot(X, i, fits.full.theta)
+    weighted = weight * e - (weight - share) * expected_noise(e, share * h)
+    add_row(fits.full.theta, e if is_new else weighted / (1 + weight * h), vectors, GAIN)
+    refresh_sketch(fits.sketch, tiles, vectors, key)
     if is_new:
-        refresh_probe(guide.sums[_PROBE], sample.tiles, sample.vectors, sample.statuses[0].features, key)
+        refresh_probe(fits.sums[_PROBE], tiles, vectors, statuses[0].features, key)

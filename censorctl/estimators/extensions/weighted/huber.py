@@ -1,10 +1,10 @@
 """Huber's loss for a method whose weights are final once given: the share of its weight that a row keeps.
 
-The share is min(1, tau sigma / |e|), one step of iteratively reweighted least squares, so no row pulls harder
-than a residual of tau sigma would.
+The share is min(1, tau sigma / |e|), one step of iteratively reweighted least squares, so no row has more
+influence than a residual of tau sigma would.
 
-The first rows are a trap. Any p of them are fitted exactly, so nothing tells an outlier among them, and it
-inflates sigma too. So the shares fade in: each is scaled down until the row pulls no harder than
+Any p first rows are fitted exactly, so an outlier among them cannot be detected, and it inflates sigma too.
+So the shares fade in: each is scaled down until the row's weighted residual is at most
 
     tau s (n / n0)^5,
 

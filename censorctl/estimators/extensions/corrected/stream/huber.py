@@ -16,58 +16,63 @@ from censorctl.numerics.arrays import Floats, Mask
 
 # An outlier's weight falls by about its leverage in each round, so these rounds undo spikes beyond 1e15 sigma.
 _MOST_ROUNDS = 30
-_SETTLED = 1.2  # Rounds stop once no weight changes by this factor: one round for most blocks.
+_CONVERGED = 1.2  # Rounds stop once no weight changes by this factor: one round for most blocks.
 # A row is judged again in the next block while its leverage is above this: while fewer than about ten rows
-# like it have been seen, too few to outvote it safely.
-_UNCONFIRMED = 0.1
+# like it have been seen, too few to show whether it is an outlier.
+_HIGH_LEVERAGE = 0.1
 
 
 class Reweighted(NamedTuple):
-    """The waiting rows and their notes at the new weights, their fit, and the sigma that they were judged by."""
+    """The waiting rows and their entries of `row_weights` after reweighting, their fit, and the sigma used."""
 
     rows: Floats
-    notes: Floats
+    row_weights: Floats
     solution: Solution
     sigma: float
 
 
 def reweight(
-    rows: Floats, notes: Floats, features: int, tau: float, sigma: float, fit: Callable[[Floats], Solution]
+    rows: Floats,
+    row_weights: Floats,
+    features: int,
+    tau: float,
+    sigma: float,
+    fit: Callable[[Floats], Solution],
 ) -> Reweighted:
     """Run iteratively reweighted least squares on the waiting rows. With a sigma of 0, estimate it from them.
 
     A kept row counts once for itself, and as a proxy for the curvature of the rows that were not kept. Only the
     first part has a residual, so only its weight changes.
     """
-    notes, given = notes.copy(), sigma
-    prediction, own, proxy = (notes[:, note] for note in (PREDICTION, OWN_WEIGHT, PROXY_WEIGHT))
-    unweighted = _unweighted(rows, notes)
+    row_weights, given = row_weights.copy(), sigma
+    prediction, own, proxy = (row_weights[:, part] for part in (PREDICTION, OWN_WEIGHT, PROXY_WEIGHT))
+    unweighted = _unweighted(rows, row_weights)
     y, solution = unweighted[:, features + 1], fit(rows)
     for _ in range(_MOST_ROUNDS):
         sizes = np.abs(y - unweighted[:, :features] @ solution.theta)
         sigma = given or _sigma_of(sizes, solution.rank)
         if not sigma:
             break
-        pull = tau * sigma / np.maximum(sizes, tau * sigma)
-        if ((pull < _SETTLED * own) & (own < _SETTLED * pull)).all():
+        huber = tau * sigma / np.maximum(sizes, tau * sigma)
+        if ((huber < _CONVERGED * own) & (own < _CONVERGED * huber)).all():
             break
-        own[:] = pull
+        own[:] = huber
         unweighted[:, features] = (own * y + proxy * prediction) / (own + proxy)
         rows = unweighted * np.sqrt(own + proxy)[:, None]
         solution = fit(rows)
-    return Reweighted(rows, notes, solution, sigma)
+    return Reweighted(rows, row_weights, solution, sigma)
 
 
-def unconfirmed(block: Reweighted, most: int) -> Mask:
+def high_leverage(block: Reweighted, most: int) -> Mask:
     """Mark the rows that should wait for another block: at most `most`, those of highest leverage."""
-    h = leverages(_unweighted(block.rows, block.notes), block.solution.probes)
-    marked: Mask = h > _UNCONFIRMED
+    h = leverages(_unweighted(block.rows, block.row_weights), block.solution.probes)
+    marked: Mask = h > _HIGH_LEVERAGE
     marked[np.argsort(-h, kind="stable")[most:]] = False
     return marked
 
 
-def _unweighted(rows: Floats, notes: Floats) -> Floats:
-    unweighted: Floats = rows / np.sqrt(notes[:, OWN_WEIGHT] + notes[:, PROXY_WEIGHT])[:, None]
+def _unweighted(rows: Floats, row_weights: Floats) -> Floats:
+    unweighted: Floats = rows / np.sqrt(row_weights[:, OWN_WEIGHT] + row_weights[:, PROXY_WEIGHT])[:, None]
     return unweighted
 
 

@@ -1,9 +1,12 @@
 """A triangular factor of a stream of weighted rows: nearly as cheap as Cholesky's, nearly as accurate as QR's.
 
 A Gram matrix costs a quarter of QR's time, but loses whatever is below 1e-8 of a column's norm, such as a
-timestamp's variation beside a constant. So Cholesky's method, with pivoting, takes only the strong columns:
-those far from the span of the ones before. What they leave of the other, weak columns is computed from the rows
-themselves, and goes through QR. Most tables have few weak columns, or none.
+timestamp's variation beside a constant. So Cholesky's method, with pivoting, takes only the basis columns:
+those far from the span of the ones before. The residuals of the other, nearly collinear columns are computed from
+the rows themselves, and go through QR. Most tables have few such columns, or none.
+
+`batch.curvature` factors a whole sample once, often in float32. This adds block after block to one factor, which
+that, or QR alone, would do 1.3 to 3.3 times more slowly on tables of 300 to 500 columns.
 
 Rows, Gram matrix and factor are in C order and equally wide: p features, the target, and ignored columns.
 """
@@ -19,10 +22,10 @@ from censorctl.numerics.compiling import inner, lean_kernel
 
 Order = NDArray[np.intp]
 
-# A column is strong if the earlier ones leave this share of its sum of squares. The strong columns then have a
-# scaled condition number of about 1e4 at most, and their factor is exact for rows changed by about 1e-12.
-_STRONG = 1e-7
-# A weak column is dependent if what is left of it is below this share of the terms that cancelled: ten times
+# A column joins the basis if the earlier ones leave this share of its sum of squares. The basis then has a
+# scaled condition number of about 1e4 at most, and its factor is exact for rows changed by about 1e-12.
+_BASIS_PIVOT = 1e-7
+# Another column is dependent if what is left of it is below this share of the terms that cancelled: ten times
 # that 1e-12.
 _DEPENDENT = 1e-11
 LEAST_SIZE = 1e-140
@@ -62,11 +65,11 @@ def add_rows(old: Factored, rows: Floats) -> Factored:
     gram = blas.dsyrk(1.0, rows.T, 1.0, old.gram.T, 0, 1).T
     sizes, unit = np.empty(p + 1), np.empty((p + 1, p + 1))
     nonzero = _scale_to_unit_diagonal(gram, sizes, unit)
-    lower, pivots, strong, _ = lapack.dpstrf(unit.T, _STRONG, 1, 1)
+    lower, pivots, rank, _ = lapack.dpstrf(unit.T, _BASIS_PIVOT, 1, 1)
     new = Factored(gram, np.zeros(old.factor.shape), np.empty(p, dtype=np.intp))
-    _unscale(lower.T, pivots, strong, sizes, new.factor, new.order)
-    if strong < nonzero:
-        _factor_weak_columns(new, strong, sizes, (old.factor, rows))
+    _unscale(lower.T, pivots, rank, sizes, new.factor, new.order)
+    if rank < nonzero:
+        _factor_collinear(new, rank, sizes, (old.factor, rows))
     return new
 
 
@@ -88,7 +91,7 @@ def _scale_to_unit_diagonal(gram: Floats, inverse_sizes: Floats, unit: Floats) -
 
 @lean_kernel
 def _unscale(
-    R: Floats, pivots: NDArray[np.int32], strong: int, sizes: Floats, factor: Floats, order: Order
+    R: Floats, pivots: NDArray[np.int32], rank: int, sizes: Floats, factor: Floats, order: Order
 ) -> None:
     """Put LAPACK's rows into `factor`, in the columns' own order and units. `sizes` holds inverses on entry."""
     p, placed = len(order), 0
@@ -97,43 +100,44 @@ def _unscale(
         if pivots[j] - 1 < p:
             order[placed] = pivots[j] - 1
             placed += 1
-    for i in range(strong):
+    for i in range(rank):
         for j in range(i, p + 1):
             column = np.uintp(pivots[j] - 1)
             factor[i, column] = R[i, j] * sizes[column]
 
 
-def _factor_weak_columns(new: Factored, strong: int, sizes: Floats, parts: tuple[Floats, ...]) -> None:
-    """Fill in the rows of the factor after the strong ones, from the rows in `parts`."""
+def _factor_collinear(new: Factored, rank: int, sizes: Floats, parts: tuple[Floats, ...]) -> None:
+    """Fill in the rows of the factor after those of the basis, from the rows in `parts`."""
     factor, order, p = new.factor, new.order, len(new.order)
-    basis, rest = order[:strong], order[strong:].copy()
-    weak, triangle = rest[sizes[rest] > 0], factor[:strong].T[basis].T
-    # Most often all are exactly dependent, which one irregular mix of them shows at a fraction of the cost.
-    mix = np.zeros(factor.shape[1])
-    mix[weak] = (2 + np.cos(weak * weak)) / sizes[weak]
-    mix[basis] = -blas.dtrsv(triangle, factor[:strong] @ mix)
-    if all(blas.dnrm2(part @ mix) < _DEPENDENT for part in parts):
+    basis, rest = order[:rank], order[rank:].copy()
+    collinear, triangle = rest[sizes[rest] > 0], factor[:rank].T[basis].T
+    # Most often all are exactly dependent, which one irregular combination shows at a fraction of the cost.
+    probe = np.zeros(factor.shape[1])
+    probe[collinear] = (2 + np.cos(collinear * collinear)) / sizes[collinear]
+    probe[basis] = -blas.dtrsv(triangle, factor[:rank] @ probe)
+    if all(blas.dnrm2(part @ probe) < _DEPENDENT for part in parts):
         return
-    mixes = _residual_mixes(factor[:strong], triangle, basis, np.append(weak, p))
-    cancelled = sizes @ np.abs(mixes[: p + 1])
+    combinations = _residual_combinations(factor[:rank], triangle, basis, np.append(collinear, p))
+    cancelled = sizes @ np.abs(combinations[: p + 1])
     cancelled[-1] = 1  # The target is not judged, and may be all zero.
-    mixes /= cancelled
-    left = np.hstack([mixes.T @ part.T for part in parts]).T  # Half as fast again as part @ mixes.
-    alive = np.flatnonzero(np.einsum("ij,ij->j", left, left)[:-1] > _DEPENDENT**2)
-    if not len(alive):
+    combinations /= cancelled
+    left = np.hstack([combinations.T @ part.T for part in parts]).T  # Faster than part @ combinations.
+    independent = np.flatnonzero(np.einsum("ij,ij->j", left, left)[:-1] > _DEPENDENT**2)
+    if not len(independent):
         return
-    R, target, pivots = _pivoted_qr(left[:, np.append(alive, -1)])
-    alive, rows = alive[pivots], slice(strong, strong + len(R))
-    factor[rows, weak[alive]], factor[rows, p] = R * cancelled[alive], target
-    order[strong:] = np.append(weak[alive], np.setdiff1d(rest, weak[alive], assume_unique=True))
+    R, target, pivots = _pivoted_qr(left[:, np.append(independent, -1)])
+    independent, rows = independent[pivots], slice(rank, rank + len(R))
+    added = collinear[independent]
+    factor[rows, added], factor[rows, p] = R * cancelled[independent], target
+    order[rank:] = np.append(added, np.setdiff1d(rest, added, assume_unique=True))
 
 
-def _residual_mixes(factor: Floats, triangle: Floats, basis: Order, columns: Order) -> Floats:
-    """Return, for each of `columns`, the mix of all columns that is its residual on those in `basis`."""
-    mixes = np.zeros((factor.shape[1], len(columns)))
-    mixes[basis] = blas.dtrsm(-1.0, triangle, factor[:, columns])
-    mixes[columns, np.arange(len(columns))] = 1
-    return mixes
+def _residual_combinations(factor: Floats, triangle: Floats, basis: Order, columns: Order) -> Floats:
+    """Return, for each of `columns`, the combination of all columns that is its residual on those in `basis`."""
+    combinations = np.zeros((factor.shape[1], len(columns)))
+    combinations[basis] = blas.dtrsm(-1.0, triangle, factor[:, columns])
+    combinations[columns, np.arange(len(columns))] = 1
+    return combinations
 
 
 def _pivoted_qr(rows: Floats) -> tuple[Floats, Floats, Order]:
@@ -145,7 +149,7 @@ def _pivoted_qr(rows: Floats) -> tuple[Floats, Floats, Order]:
     rank = np.count_nonzero(np.abs(packed.diagonal()) > _DEPENDENT)
     R = np.triu(packed[:rank])
     dependent = R[:, rank:]
-    dependent[np.abs(dependent) <= _DEPENDENT] = 0  # Rounding must not tie these columns to the weak ones.
+    dependent[np.abs(dependent) <= _DEPENDENT] = 0  # Rounding must not tie these columns to the others.
     return R, target[:rank, 0], pivots - 1
 
 
@@ -160,14 +164,14 @@ def zero_later_columns(factored: Factored, theta: Floats) -> Floats:
     if not len(dependent):
         return theta
     theta, factor, basis = theta.copy(), factor[determined], order[determined]
-    null = _residual_mixes(factor, factor[:, basis], basis, dependent)
+    null = _residual_combinations(factor, factor[:, basis], basis, dependent)
     _eliminate(theta, np.ascontiguousarray(null[:p].T), sizes)
     return theta
 
 
 @lean_kernel
 def _eliminate(theta: Floats, null: Floats, sizes: Floats) -> None:
-    """Gaussian elimination from the last column back: each null vector cancels one coefficient, and is spent."""
+    """Gaussian elimination from the last column back: each null vector is used once, to cancel one coefficient."""
     for row in range(len(null)):
         _normalise(null[row], sizes)
     for j in range(len(theta) - 1, -1, -1):

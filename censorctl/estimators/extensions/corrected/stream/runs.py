@@ -1,7 +1,7 @@
 """Runs of like rows in a direction that the curvature has not met, as when a sorted table reaches a new group.
 
 Until its block ends, every row of such a run looks new, and would be kept. But after m of them have been kept,
-the next is known as well as their mean is. So one mix of kept rows is tracked, u = sum c_i sqrt(w_i) x_i with
+the next is known as well as their mean is. So one sum of kept rows is tracked, u = sum c_i sqrt(w_i) x_i with
 |c| = 1, and a row that resembles it gets the leverage and the residual that adding u to the fit would leave.
 This is a Kalman update by u, done on the rows' sketches x'V, so it costs nothing that grows with p.
 """
@@ -42,7 +42,7 @@ def compare_with_run(run: Floats, sketch: Vector, h: float) -> tuple[float, floa
 
 @inlined
 def add_to_run(run: Floats, sketch: Vector, e: float, weight: float, multiple: float) -> None:
-    """Mix a kept row into u. If it holds no multiple of u, it starts a new run."""
+    """Add a kept row to u. If it holds no multiple of u, it starts a new run."""
     old, new = 0.0, math.sqrt(weight)
     if multiple:
         old = 1 / math.sqrt(1 + weight * multiple * multiple)

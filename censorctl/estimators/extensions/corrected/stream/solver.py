@@ -1,13 +1,13 @@
 """The one-pass form of corrected least squares.
 
 Row i arrives while the fit is theta_i, with residual e_i. Its squared error is a quadratic about theta_i, whose
-slope x_i e_i costs O(p) and whose curvature x_i x_i' costs O(p^2). Every row gives its slope. A row gives its
-curvature only if it is kept, at weight w_i = 1 / chance. The fit minimises the sum of these quadratics:
+gradient x_i e_i costs O(p) and whose curvature x_i x_i' costs O(p^2). Every row gives its gradient. A row gives
+its curvature only if it is kept, at weight w_i = 1 / its probability. The fit minimises the sum of the quadratics:
 
     (ridge I + sum_kept w x x') theta = sum_kept w x (x'theta_i + e / w) + sum_not_kept x e
 
 Kept rows wait until their block ends. Then they are added together, and the equations are solved afresh, not
-as a step from the last fit. So a row of weight 1 enters with its own y, and a wild early fit leaves no trace.
+as a step from the last fit. So a row of weight 1 enters with its own y, and early rounding errors do not last.
 """
 
 import warnings
@@ -15,7 +15,7 @@ import warnings
 import numpy as np
 
 from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
-from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, reweight, unconfirmed
+from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, high_leverage, reweight
 from censorctl.estimators.extensions.corrected.stream.pivoted_factor import (
     LEAST_SIZE,
     add_rows,
@@ -66,16 +66,10 @@ class CorrectedStream(StreamState):
         weights, done = np.zeros(len(X)), 0
         at_entry = self._waiting
         while True:
-            state = (
-                self._block,
-                self._scale,
-                self._probes,
-                self._gradient,
-                self._run,
-                self._waiting,
-                self._notes,
-            )
-            taken, ended = sweep(X[done:], y[done:], weights[done:], self.n_seen_ + done, *settings, *state)
+            state = self._block, self._scale, self._probes, self._gradient, self._run
+            buffer = self._waiting, self._row_weights
+            rows = X[done:], y[done:], weights[done:]
+            taken, ended = sweep(*rows, self.n_seen_ + done, settings, *state, *buffer)
             done += taken
             if not ended:
                 break
@@ -100,16 +94,16 @@ class CorrectedStream(StreamState):
             block = self._reweighted()
             if not self._scale["sigma"][0]:
                 self._take_sigma(block.sigma)
-            stays = unconfirmed(block, len(self._waiting) // 2)
+            stays = high_leverage(block, len(self._waiting) // 2)
             carried, solution = block.rows[stays], block.solution
             factored = add_rows(self._factored(), block.rows[~stays]) if len(carried) else solution.factored
-            self._notes = np.zeros(self._notes.shape)
-            self._notes[: len(carried)] = block.notes[stays]
+            self._row_weights = np.zeros(self._row_weights.shape)
+            self._row_weights[: len(carried)] = block.row_weights[stays]
         else:
             solution = self._solve_with(self._waiting_rows())
             factored = solution.factored
         if self._keep() < 1:
-            self._note_residuals(seen, solution.theta)
+            self._record_residuals(seen, solution.theta)
         if not reuse_buffer:
             self._waiting = np.zeros(self._waiting.shape)
         self._waiting[: len(carried)] = carried
@@ -117,13 +111,13 @@ class CorrectedStream(StreamState):
         self._theta[: self._features] = solution.theta
         if self.ridge:
             # A prediction serves best if it is near the final fit's, which the ridge will shrink less than this
-            # one. So rows are predicted with the ridge's pull undone to first order.
-            slope = self._gradient.copy()
-            slope[: self._features] += self.ridge * solution.theta
-            solution = solve(solution.factored, slope, self._probe_key())
+            # one. So rows are predicted with the shrinkage undone to first order.
+            gradient = self._gradient.copy()
+            gradient[: self._features] += self.ridge * solution.theta
+            solution = solve(solution.factored, gradient, self._probe_key())
         self._begin_block(seen, solution, len(carried))
 
-    def _note_residuals(self, seen: int, theta: Floats) -> None:
+    def _record_residuals(self, seen: int, theta: Floats) -> None:
         """Add the block's sum of squared residuals, as its weighted rows estimate it, to the record."""
         rows, block = self._waiting_rows(), self._block[0]
         residuals = rows[:, len(theta) + 1] - rows[:, : len(theta)] @ theta
@@ -131,7 +125,7 @@ class CorrectedStream(StreamState):
         block["square_count"] += seen - block["start"]
 
     def _coefficients(self) -> Floats:
-        """Return the fit as if the block ended here. It does not, so reading leaves no mark."""
+        """Return the fit as if the block ended here. It does not, so reading changes nothing."""
         if self._triangle is not None or self._block["start"][0] == self.n_seen_:
             return super()._coefficients()
         rows = self._waiting_rows()
@@ -151,7 +145,8 @@ class CorrectedStream(StreamState):
 
     def _reweighted(self) -> Reweighted:
         rows, tau, sigma = self._waiting_rows(), self.tau_outlier or 0.0, self._scale["sigma"][0]
-        return reweight(rows, self._notes[: len(rows)], self._require_rows(), tau, sigma, self._solve_with)
+        parts = self._row_weights[: len(rows)]
+        return reweight(rows, parts, self._require_rows(), tau, sigma, self._solve_with)
 
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._gradient).all()) and super()._is_finite()

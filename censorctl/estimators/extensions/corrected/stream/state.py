@@ -14,34 +14,34 @@ from censorctl.estimators.extensions.corrected.stream.format_1 import (
 from censorctl.estimators.extensions.corrected.stream.pivoted_factor import Factored, from_triangle
 from censorctl.estimators.extensions.corrected.stream.runs import new_run
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
-from censorctl.estimators.extensions.corrected.stream.sweep import NOTES, new_block, waiting_room
+from censorctl.estimators.extensions.corrected.stream.sweep import WEIGHT_PARTS, buffer_rows, new_block
 from censorctl.estimators.shared.leverage_sketch import random_key
 from censorctl.estimators.shared.robust_scale import new_scale
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.simd import LANES, aligned_zeros, padded
 
 # A first estimate of sigma counts as this many residuals: few, so that it is soon put right if it is off.
-_SIGMA_CONFIDENCE = 100
+_SIGMA_PRIOR_COUNT = 100
 # This much of the state is too large to copy for each batch in case it fails. It needs no copy: it is replaced
 # at a block's end, and until then rows are only added after the waiting ones. `fit` never makes it.
-_LARGE_STATE = ("_gram", "_factor", "_order", "_waiting", "_notes")
+_LARGE_STATE = ("_gram", "_factor", "_order", "_waiting", "_row_weights")
 
 
 class StreamState(SelectsRows):
-    """The kept rows' factor, the rows that wait to join it, and the summed slope of the rows not kept."""
+    """The kept rows' factor, the rows that wait to join it, and the summed gradient of the rows not kept."""
 
     seed: int | None
     ridge: float = 0.0
     tau_outlier: float | None = None
 
     _STATE = ("_theta", "_key", "_block", "_scale", "_probes", "_gradient", "_run")
-    _ADDED_STATE = ("block", "scale", "probes", "gradient", "run", *(name[1:] for name in _LARGE_STATE))
+    _ADDED_STATE = (*(name[1:] for name in (*_STATE[2:], *_LARGE_STATE[:-1])), "notes")
 
     _weights: tuple[Floats, ...] = ()
 
     @property
     def kept_weights_(self) -> Floats:
-        """How many rows each row of `kept_index_` stands for: the inverse of its chance."""
+        """How many rows each row of `kept_index_` stands for: the inverse of its inclusion probability."""
         return np.concatenate([np.empty(0), *self._weights])
 
     def get_state(self) -> State:
@@ -73,9 +73,9 @@ class StreamState(SelectsRows):
         if self.ridge:
             np.fill_diagonal(self._gram[:features, :features], self.ridge)
             np.fill_diagonal(self._factor[:, :features], math.sqrt(self.ridge))
-        room = waiting_room(features, bool(self.tau_outlier))
+        room = buffer_rows(features, bool(self.tau_outlier))
         self._waiting = np.zeros((room, width))
-        self._notes = np.zeros((room if self.tau_outlier else 1, len(NOTES)))
+        self._row_weights = np.zeros((room if self.tau_outlier else 1, len(WEIGHT_PARTS)))
 
     def _open_stream(self) -> None:
         """Make what only a stream needs, starting from the curvature that `fit` left, if it did."""
@@ -104,7 +104,7 @@ class StreamState(SelectsRows):
         self._probes[:], self._run[:] = solution.probes, 0
 
     def _take_sigma(self, sigma: float) -> None:
-        self._scale["sigma"], self._scale["count"] = sigma, _SIGMA_CONFIDENCE if sigma else 0
+        self._scale["sigma"], self._scale["count"] = sigma, _SIGMA_PRIOR_COUNT if sigma else 0
 
     def _waiting_rows(self) -> Floats:
         return self._waiting[: self._block["waiting"][0]]

@@ -22,7 +22,7 @@ _BLOCK = np.dtype(
         ("start", np.int64),  # The rows seen when the block began.
         ("rank", np.int64),  # The rank of the rows kept by then.
         ("waiting", np.int64),  # Kept rows that are not yet in the curvature.
-        ("novelty", np.float64),  # The sum of min(h, 1) over the block's rows.
+        ("novelty", np.float64),  # The sum of the block's leverages, each capped at 1.
         ("size_sum", np.float64),  # Of the sizes of all prediction errors so far,
         ("size_count", np.int64),  # and their number.
         ("squares", np.float64),  # Of the earlier blocks' residuals, each from the fit at its block's end,
@@ -30,21 +30,21 @@ _BLOCK = np.dtype(
     ]
 )
 
-# With Huber's loss, what is noted about each waiting row, so that it can be weighted again.
-PREDICTION, OWN_WEIGHT, PROXY_WEIGHT = NOTES = range(3)
+# With Huber's loss, the columns of `row_weights`: what it takes to weight a waiting row again.
+PREDICTION, OWN_WEIGHT, PROXY_WEIGHT = WEIGHT_PARTS = range(3)
 
-# A row's chance is at least this times its leverage h, whatever the budget. No weighted row then adds more than
+# A row's probability is at least this times its leverage h, whatever the budget. No weighted row then adds over
 # a third to the curvature in any direction, which keeps the sample's curvature near the true one.
 _OVERSAMPLING = 3.0
 # This share of the budget is spread evenly, since a residual can be small by luck. It caps weights at 3 / keep.
-_EVEN_SHARE = 1 / 3
+_UNIFORM_SHARE = 1 / 3
 # Ending a block costs about as much as 2p kept rows, and a stale fit costs accuracy if the rows drift. So a block
 # ends once the rows have grown by a share that rises with p, between these bounds.
 _LEAST_GROWTH, _GROWTH_PER_COLUMN, _MOST_GROWTH = 0.15, 1 / 400, 0.5
 # It also ends once its leverages sum to this many times p: by then 2p rows were kept for want of a newer fit.
-_NOVELTY = 2.0
+_MOST_LEVERAGE = 2.0
 _ROOM = 6  # Kept rows that may wait, for each column: enough that ending blocks is the smaller cost.
-_UNUSUAL = 2.0  # A row of this many times the mean leverage may belong to a run. Others skip that test.
+_RUN_LEVERAGE = 2.0  # A row of this many times the mean leverage may belong to a run. Others skip that test.
 _LARGEST_SQUARE = 1e280  # Leaves room for the weights, and for the sum over any stream.
 
 
@@ -62,7 +62,7 @@ def first_block_rows(features: int, robust: bool) -> int:
     return 6 * features + 100 if robust else 2 * features + 10
 
 
-def waiting_room(features: int, robust: bool) -> int:
+def buffer_rows(features: int, robust: bool) -> int:
     """Return how many kept rows may wait for a block's end."""
     return max(_ROOM * features, block_rows(features + 1), first_block_rows(features, robust))
 
@@ -73,34 +73,31 @@ def sweep(
     y: Floats,
     weights: Floats,
     seen: int,
-    first_block: int,
-    key: int,
-    keep: float,
-    tau: float,
+    settings: tuple[int, int, float, float],
     blocks: Record,
     scales: Record,
     probes: Floats,
     gradient: Floats,
     run: Floats,
     waiting: Floats,
-    notes: Floats,
+    row_weights: Floats,
 ) -> tuple[int, bool]:
     """Take rows until the block ends or one is out of range. Return how many, and whether the block has ended.
 
-    `weights` gets the inverse chance of each kept row. `tau` is Huber's threshold in sigmas, or 0 for none.
+    `weights` gets the inverse probability of each kept row. `tau` is Huber's threshold in sigmas, or 0 for none.
     """
-    block, scale = blocks[0], scales[0]
+    (first_block, key, keep, tau), block, scale = settings, blocks[0], scales[0]
     # Otherwise every row is simply kept, in blocks as long as there is room for.
     needs_fit = keep < 1 or tau > 0
     growth = min(max(_LEAST_GROWTH, _GROWTH_PER_COLUMN * X.shape[1]), _MOST_GROWTH)
     last_row = max(first_block, int((1 + growth) * block.start))
-    most_novelty = _NOVELTY * X.shape[1] if block.start else np.inf
+    most_leverage = _MOST_LEVERAGE * X.shape[1] if block.start else np.inf
     # The inverses of the mean leverage, and of the root mean square of the fit's own residuals.
     per_leverage = max(block.start, 1) / max(block.rank, 1)
     per_residual = math.sqrt(block.square_count / block.squares) if block.squares > 0 else 0.0
     for i in range(len(X)):
         n = seen + i
-        if block.waiting == len(waiting) or (needs_fit and (n >= last_row or block.novelty >= most_novelty)):
+        if block.waiting == len(waiting) or (needs_fit and (n >= last_row or block.novelty >= most_leverage)):
             return i, True
         prediction, sketch, h = 0.0, splat(0.0), np.inf
         if needs_fit and block.start:
@@ -112,53 +109,54 @@ def sweep(
         if not math.isfinite(e):
             return i, False
 
-        pull, multiple, explained = 1.0, 0.0, 0.0
+        huber, multiple, explained = 1.0, 0.0, 0.0
         # One outlier in a run would make the rest look like outliers, so Huber's loss follows no runs.
-        unusual = tau == 0 and _UNUSUAL < h * per_leverage < np.inf
-        if unusual:
+        may_be_run = tau == 0 and _RUN_LEVERAGE < h * per_leverage < np.inf
+        if may_be_run:
             multiple, h, explained = compare_with_run(run, sketch, h)
         block.novelty += min(h, 1.0)
         size = abs(e - explained) / math.sqrt(1 + h) if needs_fit else 0.0
         if tau > 0:
-            pull = huber_weight(size, tau * scale.sigma)
+            huber = huber_weight(size, tau * scale.sigma)
             track_scale(scale, size)
 
-        chance = 1.0
+        probability = 1.0
         if keep < 1 and h < 1:
-            share = _share_of_budget(block, pull * size, per_residual, h * per_leverage)
-            chance = max(pull * keep * share, _OVERSAMPLING * h)
-        if chance < 1 and random_number(key, n) >= chance:
-            add_row(gradient, pull * (e - explained), X, i)
+            share = _share_of_budget(block, huber * size, per_residual, h * per_leverage)
+            probability = max(huber * keep * share, _OVERSAMPLING * h)
+        if probability < 1 and random_number(key, n) >= probability:
+            add_row(gradient, huber * (e - explained), X, i)
             continue
 
         if not squared_norm(X, i) + y[i] * y[i] < _LARGEST_SQUARE:
             return i, False
-        chance = min(1.0, chance)
-        weights[i] = 1 / chance
-        # At its weight, this target gives the row the same slope x e as if it had not been kept.
-        _put_row(waiting, block.waiting, X, i, y[i] - (1 - chance) * (e - explained), y[i], pull / chance)
-        if unusual:
-            add_to_run(run, sketch, e, 1 / chance, multiple)
+        probability = min(1.0, probability)
+        weights[i] = 1 / probability
+        # At its weight, this target gives the row the same gradient x e as if it had not been kept.
+        target = y[i] - (1 - probability) * (e - explained)
+        _put_row(waiting, block.waiting, X, i, target, y[i], huber / probability)
+        if may_be_run:
+            add_to_run(run, sketch, e, 1 / probability, multiple)
         elif tau > 0:
-            note = notes[block.waiting]
-            note[PREDICTION] = prediction
-            note[OWN_WEIGHT], note[PROXY_WEIGHT] = pull, pull / chance - pull
+            parts = row_weights[block.waiting]
+            parts[PREDICTION] = prediction
+            parts[OWN_WEIGHT], parts[PROXY_WEIGHT] = huber, huber / probability - huber
         block.waiting += 1
     return len(X), False
 
 
 @inlined
 def _share_of_budget(block: Record, size: float, per_residual: float, relative_leverage: float) -> float:
-    """Note a residual's size, and return the row's chance as a multiple of `keep`.
+    """Record a residual's size, and return the row's probability as a multiple of `keep`.
 
     A row that is not kept costs sqrt(h) times the error of its prediction. The residual is the only sign of that
-    error, so chances follow |e| sqrt(h), as in optimal subsampling. If the rows drift, predictions err by
-    more than the fit's own residuals do. Then the chances average more than 1, which keeps the fit accurate.
+    error, so probabilities follow |e| sqrt(h), as in optimal subsampling. If the rows drift, predictions err by
+    more than the fit's own residuals do. Then the multiples average more than 1, which keeps the fit accurate.
     """
     block.size_sum += size
     block.size_count += 1
     relative_size = size * max(block.size_count / block.size_sum, per_residual) if block.size_sum > 0 else 1.0
-    return float(_EVEN_SHARE + (1 - _EVEN_SHARE) * relative_size * math.sqrt(relative_leverage))
+    return float(_UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * relative_size * math.sqrt(relative_leverage))
 
 
 @inlined
