@@ -93,7 +93,7 @@ class EfficientACRLS(Recursive, SelectsRows):
         self._budget = new_budget(keep, max(_LEAST_SLOPE, float(np.interp(tau, _GRID, _WEIGHTS)) - 1))
         self._noise = np.array([(tau, bool(self.sigma), (self.sigma or 0.0) ** 2, 0, features)], dtype=_NOISE)
         if self.ridge:
-            self._status["patience"] = features
+            self._status["startup_rows_left"] = features
 
     def _resume(self) -> None:
         super()._resume()
@@ -120,7 +120,11 @@ def _sweep(X: Floats, y: Floats, kept: Mask, seen: int, state: _Arrays) -> int:
     while i < len(X):
         stop = min(len(X), budget.due - seen)
         # Until the level is set, skip rows that are fitted exactly: they say nothing about the noise.
-        level = budget.level if budget.level > 0 or status.patience > 0 or noise.tau == 0 else _ANY_RESIDUAL
+        level = (
+            budget.level
+            if budget.level > 0 or status.startup_rows_left > 0 or noise.tau == 0
+            else _ANY_RESIDUAL
+        )
         i, e = next_kept(X, y, theta, i, stop, level)
         if i == stop:
             if seen + i == budget.due:
@@ -191,6 +195,6 @@ def _calibrate(budget: Record, noise: Record, status: Record, square: float) -> 
     """Average e^2 / (1 + h) while every row is kept, and set the first level once there are enough rows."""
     if not noise.given:
         noise.variance += (square - noise.variance) / noise.rows
-    if noise.rows >= _CALIBRATION and status.patience == 0:
+    if noise.rows >= _CALIBRATION and status.startup_rows_left == 0:
         spread = 1 + status.rank / (noise.rows + 1)  # 1 + h for a typical next row.
         budget.level = noise.tau * math.sqrt(noise.variance * spread)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censorctl.estimators.shared.forgetting import hide_resting, restore_resting
+from censorctl.estimators.shared.forgetting import mask_unexcited, unmask_unexcited
 from censorctl.estimators.shared.leverage_sketch import (
     leaves_span,
     refresh_probe,
@@ -166,9 +166,9 @@ def apply_gradient(fits: Fits) -> None:
     """Take the step for the summed gradient, if there is one."""
     if fits.forms[0].waiting > 0:
         features = fits.sample.statuses[0].features
-        hide_resting(fits.sample.vectors, features)
+        mask_unexcited(fits.sample.vectors, features)
         multiply(fits.sample.tiles, fits.sample.vectors, fits.sums[_GRADIENT], fits.sums[_STEP])
-        restore_resting(fits.sample.vectors, features)
+        unmask_unexcited(fits.sample.vectors, features)
         add_row(fits.full.theta, 1.0, fits.sums, _STEP)
         fits.sums[_GRADIENT] = 0
         fits.forms[0].waiting = 0

@@ -100,7 +100,12 @@ class StreamState(SelectsRows):
 
     def _begin_block(self, seen: int, solution: Solution, waiting: int = 0) -> None:
         block = self._block[0]
-        block["start"], block["rank"], block["waiting"], block["novelty"] = seen, solution.rank, waiting, 0.0
+        block["start"], block["rank"], block["waiting"], block["leverage_sum"] = (
+            seen,
+            solution.rank,
+            waiting,
+            0.0,
+        )
         self._probes[:], self._run[:] = solution.probes, 0
 
     def _take_sigma(self, sigma: float) -> None:

@@ -22,7 +22,7 @@ _BLOCK = np.dtype(
         ("start", np.int64),  # The rows seen when the block began.
         ("rank", np.int64),  # The rank of the rows kept by then.
         ("waiting", np.int64),  # Kept rows that are not yet in the curvature.
-        ("novelty", np.float64),  # The sum of the block's leverages, each capped at 1.
+        ("leverage_sum", np.float64),  # The sum of the block's leverages, each capped at 1.
         ("size_sum", np.float64),  # Of the sizes of all prediction errors so far,
         ("size_count", np.int64),  # and their number.
         ("squares", np.float64),  # Of the earlier blocks' residuals, each from the fit at its block's end,
@@ -97,7 +97,9 @@ def sweep(
     per_residual = math.sqrt(block.square_count / block.squares) if block.squares > 0 else 0.0
     for i in range(len(X)):
         n = seen + i
-        if block.waiting == len(waiting) or (needs_fit and (n >= last_row or block.novelty >= most_leverage)):
+        if block.waiting == len(waiting) or (
+            needs_fit and (n >= last_row or block.leverage_sum >= most_leverage)
+        ):
             return i, True
         prediction, sketch, h = 0.0, splat(0.0), np.inf
         if needs_fit and block.start:
@@ -114,7 +116,7 @@ def sweep(
         may_be_run = tau == 0 and _RUN_LEVERAGE < h * per_leverage < np.inf
         if may_be_run:
             multiple, h, explained = compare_with_run(run, sketch, h)
-        block.novelty += min(h, 1.0)
+        block.leverage_sum += min(h, 1.0)
         size = abs(e - explained) / math.sqrt(1 + h) if needs_fit else 0.0
         if tau > 0:
             huber = huber_weight(size, tau * scale.sigma)
