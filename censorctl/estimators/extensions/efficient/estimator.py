@@ -8,7 +8,7 @@ from scipy.special import erfcx
 
 from censorctl.estimators.core.base import Look, SelectsRows
 from censorctl.estimators.core.parameters import check_keep
-from censorctl.estimators.extensions.efficient.keep_controller import adjust, check_budget, new_budget
+from censorctl.estimators.shared.keep_controller import adjust, check_budget, new_budget
 from censorctl.estimators.shared.recursive import Recursive, fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Mask, Record
 from censorctl.numerics.compiling import inlined, lean_kernel

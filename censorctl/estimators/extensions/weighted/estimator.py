@@ -10,7 +10,7 @@ import numpy as np
 from censorctl.estimators.core.base import Look, SelectsRows
 from censorctl.estimators.core.errors import BudgetWarning
 from censorctl.estimators.core.parameters import check_keep
-from censorctl.estimators.core.stored_state import State
+from censorctl.estimators.core.stored_state import STORED_NAMES, State
 from censorctl.estimators.extensions.weighted import full_estimate
 from censorctl.estimators.extensions.weighted.balanced_draw import draw_probabilities, new_draws, record_draw
 from censorctl.estimators.extensions.weighted.budget import LEAST_BUDGET, TOLERANCE, new_budget
@@ -61,6 +61,7 @@ class WeightedACRLS(Recursive, SelectsRows):
 
     _STATE = (*_FIT, *_FULL_FIT, "_full_form", "_full_sums", "_sketch", "_key", *_RECORDS)
     _ADDED_STATE = ("guide", "budget", "draws", "huber", "scale")
+    _STORED_AS = STORED_NAMES | {name: name.replace("full", "guide") for name in _STATE if "full" in name}
 
     _weights = cast(tuple[Floats, ...], ())
 

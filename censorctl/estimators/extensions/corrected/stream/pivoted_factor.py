@@ -4,9 +4,7 @@ A Gram matrix costs a quarter of QR's time, but loses whatever is below 1e-8 of 
 timestamp's variation beside a constant. So Cholesky's method, with pivoting, takes only the basis columns:
 those far from the span of the ones before. The residuals of the other, nearly collinear columns are computed from
 the rows themselves, and go through QR. Most tables have few such columns, or none.
-
-`batch.curvature` factors a whole sample once, often in float32. This adds block after block to one factor, which
-that, or QR alone, would do 1.3 to 3.3 times more slowly on tables of 300 to 500 columns.
+On tables of 280 to 520 columns, QR alone takes 1.5 to 3.3 times as long.
 
 Rows, Gram matrix and factor are in C order and equally wide: p features, the target, and ignored columns.
 """

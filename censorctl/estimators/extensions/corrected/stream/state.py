@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from censorctl.estimators.core.base import SelectsRows
-from censorctl.estimators.core.stored_state import State, fill, named_arrays
+from censorctl.estimators.core.stored_state import STORED_NAMES, State, fill, named_arrays
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.corrected.stream.format_1 import (
     FORMAT_1_ATTRIBUTES,
@@ -36,6 +36,7 @@ class StreamState(SelectsRows):
 
     _STATE = ("_theta", "_key", "_block", "_scale", "_probes", "_gradient", "_run")
     _ADDED_STATE = (*(name[1:] for name in (*_STATE[2:], *_LARGE_STATE[:-1])), "notes")
+    _STORED_AS = STORED_NAMES | {"_row_weights": "_notes"}
 
     _weights: tuple[Floats, ...] = ()
 
@@ -118,7 +119,7 @@ class StreamState(SelectsRows):
         return Factored(self._gram, self._factor, self._order)
 
     def _large_state(self) -> State:
-        return named_arrays({name: getattr(self, name) for name in _LARGE_STATE})
+        return named_arrays({name: getattr(self, name) for name in _LARGE_STATE}, self._STORED_AS)
 
     def _state_arrays(self) -> State:
         self._open_stream()
@@ -137,7 +138,7 @@ class StreamState(SelectsRows):
             raise ValueError("its triangle has the wrong shape")
         if self._triangle is None or "_gram" in self.__dict__:
             # A pickle's arrays may be read-only, shared with a copy, or of the wrong size.
-            stored = named_arrays(self.__dict__)
+            stored = named_arrays(self.__dict__, self._STORED_AS)
             self._make_large_state()
             fill(self._large_state(), stored, skip=())
             if not (0 <= block["waiting"] <= len(self._waiting) and 0 <= block["start"] <= self.n_seen_):
