@@ -9,17 +9,23 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from censorctl.cli._running import warnings_about
+from censorctl.cli._shared import option_group
 
 if TYPE_CHECKING:
     from censorctl.experiment.store.result import Result
 
 _FORMATS = ("png", "pdf", "svg")
+_EXISTING = click.Path(exists=True, path_type=Path)
+
+stored_results = option_group(
+    click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=_EXISTING),
+    click.option("--metric", metavar="NAME", help="Only this one of several metrics."),
+    click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any key of `plot`."),
+)
 
 
 @click.command("plot")
-@click.argument(
-    "paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path)
-)
+@stored_results
 @click.option(
     "--format",
     "formats",
@@ -41,13 +47,9 @@ _FORMATS = ("png", "pdf", "svg")
 @click.option(
     "--title", "titles", multiple=True, metavar="TEXT", help="A name for each result, in their order."
 )
-@click.option("--metric", metavar="NAME", help="Draw only this one of several metrics.")
 @click.option("--width", type=float, metavar="INCHES", help="Of the whole figure; a journal's column is 3.5.")
 @click.option("--font-size", type=float, metavar="POINTS", help="[default: 8 in a column, else 9.5]")
 @click.option("--style", metavar="NAME|FILE", help="A matplotlib style.")
-@click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any key of `plot`, such as y_scale=db."
-)
 def command(
     paths: tuple[Path, ...],
     formats: tuple[str, ...],

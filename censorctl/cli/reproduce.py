@@ -60,21 +60,17 @@ def _print_verdicts(panels: list[CheckedPanel]) -> None:
     rows, remarks = [("claim", "verdict", "expected", "measured")], []
     left_out = [panel for panel in panels if panel.attempt.status == "omitted"]
     kept = [panel for panel in panels if panel.attempt.earlier]
-    for panel in (
-        panel for panel in panels if panel.attempt.status != "omitted" and not panel.attempt.earlier
-    ):
+    for panel in (p for p in panels if p.attempt.status != "omitted" and not p.attempt.earlier):
         for check in panel.checks:
             worst = check.judgement and check.judgement.worst
-            rows.append(
-                (check.claim.id, check.verdict, check.claim.expected, number(worst.value) if worst else "")
-            )
+            measured = number(worst.value) if worst else ""
+            rows.append((check.claim.id, check.verdict, check.claim.expected, measured))
             if check.remark and panel.result is not None:
                 remarks.append(f"{check.claim.id}: {check.remark}")
     print_table(rows, right=[3])
     if left_out:
-        remarks.append(
-            f"Not run ({left_out[0].attempt.reason}): {', '.join(p.panel.config for p in left_out)}"
-        )
+        names = ", ".join(panel.panel.config for panel in left_out)
+        remarks.append(f"Not run ({left_out[0].attempt.reason}): {names}")
     if kept:
         remarks.append(f"The verdicts of {counted(len(kept), 'figure')} are kept from an earlier command.")
     for paragraph in (*remarks, summary_sentence(panels)):

@@ -5,11 +5,11 @@ from typing import Literal
 
 import click
 
+from censorctl.cli.plot import stored_results
+
 
 @click.command("table")
-@click.argument(
-    "paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path)
-)
+@stored_results
 @click.option(
     "--format",
     "kind",
@@ -20,7 +20,6 @@ import click
     "--to", "file", type=click.Path(dir_okay=False, path_type=Path), metavar="FILE", help="Write it here."
 )
 @click.option("--at", multiple=True, metavar="X", help="Only this point. May be repeated.")
-@click.option("--metric", metavar="NAME", help="Only this one of several metrics.")
 @click.option(
     "--error",
     type=click.Choice(["sem", "std"]),
@@ -28,9 +27,6 @@ import click
     help="The mean's standard error (default), or the deviation between runs.",
 )
 @click.option("--transpose", is_flag=True, help="Swap rows and columns.")
-@click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="A key of `plot`, such as y_scale=db."
-)
 def command(
     paths: tuple[Path, ...],
     kind: str | None,

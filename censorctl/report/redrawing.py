@@ -50,12 +50,8 @@ def redraw(path: Path, formats: Sequence[str], restyle: Callable[[Result], Resul
     if folders == [root]:
         return
     # A result belongs to the nearest folder above it in which `reproduce` ran.
-    homes = {
-        folder: next(
-            (up for up in folder.parents if up.is_relative_to(root) and (up / RECORD_FILE).exists()), root
-        )
-        for folder in folders
-    }
+    recorded = {record.parent for record in root.rglob(RECORD_FILE)}
+    homes = {folder: next((up for up in folder.parents if up in recorded), root) for folder in folders}
     reports = list(dict.fromkeys([root, *homes.values()]))
     for home in reports:
         own = {

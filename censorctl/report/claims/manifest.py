@@ -60,9 +60,7 @@ class Claim(StrictSection):
     def _take_names(cls, tree: Any) -> Any:
         x = tree.get("x") if isinstance(tree, dict) else None
         items = x if isinstance(x, list) else [x]
-        words = [
-            isinstance(number_or_text(item) if isinstance(item, str) else item, str | bool) for item in items
-        ]
+        words = [isinstance(number_or_text(i) if isinstance(i, str) else i, str | bool) for i in items]
         if any(words) and not all(words):
             raise KeyProblem(("x",), "must be a number, a range of numbers, or names; this mixes them")
         return tree | {"x": None, "x_names": items} if any(words) else tree

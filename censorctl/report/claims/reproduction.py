@@ -47,12 +47,8 @@ class Reproduction:
                     )
                 except MissingDataError as error:
                     attempts[panel.config] = Attempt(status="skipped", reason=str(error))
-        options = [
-            f"--{name} {value}"
-            for name, value in (("runs", changes.runs), ("seed", changes.seed))
-            if value is not None
-        ]
-        options += [f"--set {setting}" for setting in changes.settings]
+        given = [("runs", changes.runs), ("seed", changes.seed), *(("set", one) for one in changes.settings)]
+        options = [f"--{name} {value}" for name, value in given if value is not None]
         self._record = Record(
             quick=quick, strict=strict, changes=options, attempts=attempts, manifest=manifest
         )

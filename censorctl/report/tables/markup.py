@@ -9,6 +9,7 @@ from collections.abc import Callable
 from censorctl.report.numbers import power_of_ten
 from censorctl.report.tables.contents import Cell, TextTable
 
+_SYMBOLS = r"\pm \times - \leq \geq \approx \infty \| \surd ^-"
 _LATEX = {
     **{letter: f"\\{letter}" for letter in "&%$#_{}"},
     # In braces, or the \\ that ends the row before would take them for its own options.
@@ -21,17 +22,8 @@ _LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     "–": "--",
-    **{
-        letter: f"${command}$"
-        for letter, command in zip(
-            "±×−≤≥≈∞‖√⁻⁰¹²³⁴⁵⁶⁷⁸⁹",
-            [
-                *[r"\pm", r"\times", r"-", r"\leq", r"\geq", r"\approx", r"\infty", r"\|", r"\surd", r"^-"],
-                *(f"^{n}" for n in range(10)),
-            ],
-            strict=True,
-        )
-    },
+    **{letter: f"${command}$" for letter, command in zip("±×−≤≥≈∞‖√⁻", _SYMBOLS.split(), strict=True)},
+    **{letter: f"$^{digit}$" for digit, letter in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
 }
 # The Greek capitals that TeX has a command for. The others look like Latin letters.
 _GREEK_CAPITALS = "ΓΔΘΛΞΠΣΥΦΨΩ"
