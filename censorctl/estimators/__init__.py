@@ -3,34 +3,43 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from censorctl.estimators.core.base import Estimator, StreamingEstimator, parameter_names
-from censorctl.estimators.core.errors import (
-    BudgetWarning,
-    DivergenceError,
-    LevelError,
-    NotFittedError,
-    ParameterError,
-    PoorFitWarning,
-)
+from censorctl.estimators.core.base import Estimator as Estimator
+from censorctl.estimators.core.base import StreamingEstimator as StreamingEstimator
+from censorctl.estimators.core.base import parameter_names as parameter_names
+from censorctl.estimators.core.errors import BudgetWarning as BudgetWarning
+from censorctl.estimators.core.errors import DivergenceError as DivergenceError
+from censorctl.estimators.core.errors import LevelError
+from censorctl.estimators.core.errors import NotFittedError as NotFittedError
+from censorctl.estimators.core.errors import ParameterError as ParameterError
+from censorctl.estimators.core.errors import PoorFitWarning as PoorFitWarning
 from censorctl.estimators.core.parameters import keep_from_censoring_ratio
 from censorctl.support.messages import suggestion
 
 if TYPE_CHECKING:
-    from censorctl.estimators.baselines.censored_mle import CensoredMLE
-    from censorctl.estimators.baselines.kaczmarz import Kaczmarz
-    from censorctl.estimators.baselines.ls import LS
-    from censorctl.estimators.baselines.nlms import NLMS
-    from censorctl.estimators.baselines.sketches import CountSketchLS, HadamardLS, LeverageLS, UniformLS
-    from censorctl.estimators.baselines.sm_nlms import SMNLMS
-    from censorctl.estimators.baselines.subsampling import IBOSSLS, OSMACLS
-    from censorctl.estimators.extensions.corrected.estimator import CorrectedLS
-    from censorctl.estimators.extensions.efficient.estimator import EfficientACRLS
-    from censorctl.estimators.extensions.kalman.event_kf import EventKF
-    from censorctl.estimators.extensions.weighted.estimator import WeightedACRLS
-    from censorctl.estimators.paper.ac_lms import ACLMS, LMS, RobustACLMS
-    from censorctl.estimators.paper.ac_rls import ACRLS, RLS, RobustACRLS
-    from censorctl.estimators.paper.sa_mle.receiver import SAMLE, SAMLE2
-    from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor
+    from censorctl.estimators.baselines.censored_mle import CensoredMLE as CensoredMLE
+    from censorctl.estimators.baselines.kaczmarz import Kaczmarz as Kaczmarz
+    from censorctl.estimators.baselines.ls import LS as LS
+    from censorctl.estimators.baselines.nlms import NLMS as NLMS
+    from censorctl.estimators.baselines.sketches import CountSketchLS as CountSketchLS
+    from censorctl.estimators.baselines.sketches import HadamardLS as HadamardLS
+    from censorctl.estimators.baselines.sketches import LeverageLS as LeverageLS
+    from censorctl.estimators.baselines.sketches import UniformLS as UniformLS
+    from censorctl.estimators.baselines.sm_nlms import SMNLMS as SMNLMS
+    from censorctl.estimators.baselines.subsampling import IBOSSLS as IBOSSLS
+    from censorctl.estimators.baselines.subsampling import OSMACLS as OSMACLS
+    from censorctl.estimators.extensions.corrected.estimator import CorrectedLS as CorrectedLS
+    from censorctl.estimators.extensions.efficient.estimator import EfficientACRLS as EfficientACRLS
+    from censorctl.estimators.extensions.kalman.event_kf import EventKF as EventKF
+    from censorctl.estimators.extensions.weighted.estimator import WeightedACRLS as WeightedACRLS
+    from censorctl.estimators.paper.ac_lms import ACLMS as ACLMS
+    from censorctl.estimators.paper.ac_lms import LMS as LMS
+    from censorctl.estimators.paper.ac_lms import RobustACLMS as RobustACLMS
+    from censorctl.estimators.paper.ac_rls import ACRLS as ACRLS
+    from censorctl.estimators.paper.ac_rls import RLS as RLS
+    from censorctl.estimators.paper.ac_rls import RobustACRLS as RobustACRLS
+    from censorctl.estimators.paper.sa_mle.receiver import SAMLE as SAMLE
+    from censorctl.estimators.paper.sa_mle.receiver import SAMLE2 as SAMLE2
+    from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor as NonAdaptiveCensor
 
 # Each group is a folder of this package. `lms` and `rls` are the paper's methods with no censoring, so their
 # classes are in its folder.
@@ -69,46 +78,6 @@ _REGISTRY = {name: place for group in _GROUPS.values() for name, place in group.
 _CLASSES = {
     place.split(":")[1]: place for place in (*_REGISTRY.values(), "paper.sa_mle.sensor:NonAdaptiveCensor")
 }
-
-__all__ = [
-    "ACLMS",
-    "ACRLS",
-    "IBOSSLS",
-    "LMS",
-    "LS",
-    "NLMS",
-    "OSMACLS",
-    "RLS",
-    "SAMLE",
-    "SAMLE2",
-    "SMNLMS",
-    "BudgetWarning",
-    "CensoredMLE",
-    "CorrectedLS",
-    "CountSketchLS",
-    "DivergenceError",
-    "EfficientACRLS",
-    "Estimator",
-    "EventKF",
-    "HadamardLS",
-    "Kaczmarz",
-    "LeverageLS",
-    "NonAdaptiveCensor",
-    "NotFittedError",
-    "ParameterError",
-    "PoorFitWarning",
-    "RobustACLMS",
-    "RobustACRLS",
-    "StreamingEstimator",
-    "UniformLS",
-    "WeightedACRLS",
-    "estimator_class",
-    "estimator_groups",
-    "estimator_names",
-    "make_estimator",
-    "parameter_names",
-    "unpickle_estimator",
-]
 
 
 def estimator_names() -> tuple[str, ...]:
@@ -162,6 +131,9 @@ def _load(place: str) -> Any:
 
 
 if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+    __all__ = [*_CLASSES, "Estimator", "StreamingEstimator", "make_estimator", "unpickle_estimator"]
+    __all__ += ["estimator_class", "estimator_groups", "estimator_names", "parameter_names"]
+    __all__ += ["BudgetWarning", "DivergenceError", "NotFittedError", "ParameterError", "PoorFitWarning"]
 
     def __getattr__(name: str) -> Any:
         if name not in _CLASSES:
