@@ -140,18 +140,18 @@ def _sweep(X: Floats, y: Floats, kept: Mask, seen: int, state: _Arrays) -> int:
             continue
         shrink = 1 / (1 + h)
         a = _information_weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
-        shared = _shared_weight(a, status.rank, budget.spent)
+        # The censored rows lay in every direction. While few rows are kept, putting their weight a - 1 on this row
+        # alone would make P far too small in a few directions. So a part goes to all the kept rows alike.
+        shared = (a - 1) * status.rank / budget.spent if budget.spent < _SHARING_ROWS * status.rank else 0.0
         update(tiles, vectors, status, theta, a - shared, e * shrink)
         noise.weight += a
         if shared:
             add_row(vectors[D], -shared / noise.weight, vectors, D)
         noise.rows += 1
-        if budget.level > 0:
-            if status.forgetting < 1:
-                _forget_noise(noise, e, budget.keep / (1 - status.forgetting))
-            _update_variance(noise, e * e * shrink, a, budget.steps)
-        else:
+        if not budget.level > 0:
             _calibrate(budget, noise, status, e * e * shrink)
+        elif not noise.given:
+            _update_variance(noise, budget, status, e, e * e * shrink, a)
     return len(X)
 
 
@@ -164,30 +164,16 @@ def _lower_level(budget: Record, noise: Record, n: int) -> None:
 
 
 @inlined
-def _shared_weight(a: float, rank: int, kept: int) -> float:
-    """Return the part of a row's weight that goes to all the kept rows alike.
-
-    The censored rows lay in every direction. While few rows are kept, putting their weight a - 1 on this row alone
-    would make P far too small in a few directions.
-    """
-    return (a - 1) * rank / kept if kept < _SHARING_ROWS * rank else 0.0
-
-
-@inlined
-def _forget_noise(noise: Record, e: float, memory: float) -> None:
-    """Limit the estimate of sigma to the fit's `memory` of kept rows, and to a multiple of a kept residual."""
-    if not noise.given:
-        noise.rows = min(noise.rows, max(memory, 2.0))
+def _update_variance(
+    noise: Record, budget: Record, status: Record, e: float, square: float, a: float
+) -> None:
+    """Update sigma^2 from a kept row's `square`, e^2 / (1 + h), whose mean beyond the threshold is a sigma^2."""
+    noise.rows = min(noise.rows, _MEMORY_A_STEP * budget.steps + _LEAST_MEMORY)
+    if status.forgetting < 1:  # The estimate rests on no more kept rows than the fit does.
+        noise.rows = min(noise.rows, max(budget.keep / (1 - status.forgetting), 2.0))
         noise.variance = min(noise.variance, (_MOST_SIGMA_RATIO * e) ** 2)
-
-
-@inlined
-def _update_variance(noise: Record, square: float, a: float, steps: float) -> None:
-    """Update sigma^2 from a kept row's e^2 / (1 + h), whose mean beyond the threshold is a sigma^2."""
-    if not noise.given:
-        noise.rows = min(noise.rows, _MEMORY_A_STEP * steps + _LEAST_MEMORY)
-        deviation = min(square - a * noise.variance, _MOST_DEVIATION * noise.variance)
-        noise.variance += max(deviation / noise.rows, -_MOST_FALL * noise.variance)
+    deviation = min(square - a * noise.variance, _MOST_DEVIATION * noise.variance)
+    noise.variance += max(deviation / noise.rows, -_MOST_FALL * noise.variance)
 
 
 @inlined

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from censorctl.estimators.extensions.weighted import budget as limits
+from censorctl.estimators.extensions.weighted.budget import calibrate, limits, update_level
 from censorctl.estimators.extensions.weighted.full_estimate import expected_noise
 from censorctl.numerics.arrays import Record
 from censorctl.numerics.compiling import inlined, inner
@@ -51,20 +51,20 @@ def draw_probabilities(
 
     `gap` is the full-data estimate's prediction less theta's, and `share` the row's weight in that estimate.
     """
-    rate = limits.rate_factor(budget, n, rank)
+    rate, is_short, is_full = limits(budget, n, rank)
     probability = balanced = min(1.0, budget.keep * rate)
     score = _score(draws, e, h, share, rank, n, budget.spent)
     if score > 0:  # Rows of zeros, and rows that are fitted exactly, say nothing about the level.
-        limits.calibrate(budget, score)
+        calibrate(budget, score)
         wanted = score / budget.level + _UNIFORM_SHARE * budget.keep
         probability = balanced = min(1.0, wanted * rate)
         if probability < 1:
             factor = _balancing_factor(draws, budget.keep, probability, e, gap, share * h)
             balanced = min(1.0, probability * factor)
-        limits.update_level(budget, min(1.0, wanted) * balanced / probability, draws.rows)
-    if limits.is_short(budget, n):
+        update_level(budget, min(1.0, wanted) * balanced / probability, draws.rows)
+    if is_short:
         return 1.0, 1.0
-    return probability, 0.0 if limits.is_full(budget, n, rank) else balanced
+    return probability, 0.0 if is_full else balanced
 
 
 @inlined

@@ -3,8 +3,8 @@
 The caller gives each row a score, and keeps it with probability about score / level. Three things hold the count:
 
 1. The level follows the scores, so that the probabilities average `keep` (`update_level`).
-2. A count above its target lowers all probabilities at once, and one below raises them (`rate_factor`).
-3. A row that would take the count past a bound is refused, or kept for sure (`is_full`, `is_short`).
+2. A count above its target lowers all probabilities at once, and one below raises them (`limits`).
+3. A row that would take the count past a bound is refused, or kept for sure (`limits`).
 
 No fit can do with fewer rows than its p columns, so a small budget is allowed more. The target is 0.5 p + 0.9 B
 and the upper bound 4.5 p + 0.2 B, which at B = 5p have come down to B and 1.1 B.
@@ -60,45 +60,19 @@ def new_budget(keep: float, features: int) -> Record:
 
 
 @inlined
-def _target(budget: Record, n: int) -> float:
+def limits(budget: Record, n: int, rank: int) -> tuple[float, bool, bool]:
+    """Return the factor on the n-th row's probability, whether it must be kept, and whether it must not be."""
     rows = budget.keep * n
-    return float(rows + _FREE_START * max(0.0, budget.features - rows / LEAST_BUDGET))
-
-
-@inlined
-def _lower_bound(budget: Record, n: int) -> float:
-    return float((1 - TOLERANCE) * budget.keep * n)
-
-
-@inlined
-def _upper_bound(budget: Record, n: int, rank: int) -> float:
-    rows = budget.keep * n
-    most = (1 + TOLERANCE) * rows + _HEADROOM * max(0.0, budget.features - rows / LEAST_BUDGET)
+    startup = max(0.0, budget.features - rows / LEAST_BUDGET)
+    least, target = (1 - TOLERANCE) * budget.keep * n, rows + _FREE_START * startup
+    most = (1 + TOLERANCE) * rows + _HEADROOM * startup
     # A row that determines a new column is kept whatever the count, so up to half the slack waits for such rows.
-    return float(most - min(budget.features - rank, (most - _target(budget, n)) / 2))
-
-
-@inlined
-def is_full(budget: Record, n: int, rank: int) -> bool:
-    """Say whether keeping the n-th row would pass the upper bound."""
-    return bool(budget.spent + 1 > _upper_bound(budget, n, rank))
-
-
-@inlined
-def is_short(budget: Record, n: int) -> bool:
-    """Say whether leaving out the n-th row would pass the lower bound."""
-    return bool(budget.spent < _lower_bound(budget, n))
-
-
-@inlined
-def rate_factor(budget: Record, n: int, rank: int) -> float:
-    """Return the factor on the n-th row's probability: 1 if the count is at its target, and linear on either side."""
-    target = _target(budget, n)
+    most -= min(budget.features - rank, (most - target) / 2)
     if budget.spent > target:
-        return float(
-            max(1 - (budget.spent - target) / (_upper_bound(budget, n, rank) - target), _LEAST_FACTOR)
-        )
-    return float(1 + (_MOST_FACTOR - 1) * (target - budget.spent) / (target - _lower_bound(budget, n)))
+        factor = max(1 - (budget.spent - target) / (most - target), _LEAST_FACTOR)
+    else:
+        factor = 1 + (_MOST_FACTOR - 1) * (target - budget.spent) / (target - least)
+    return factor, budget.spent < least, budget.spent + 1 > most
 
 
 @inlined

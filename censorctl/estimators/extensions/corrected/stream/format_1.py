@@ -7,13 +7,13 @@ from censorctl.estimators.core.stored_state import State, fill
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.simd import LANES, padded
 
-FORMAT_1_ATTRIBUTES = ("_tiles", "_vectors", "_status", "_sketch", "_pending", "_gathered")
+ATTRIBUTES = ("_tiles", "_vectors", "_status", "_sketch", "_pending", "_gathered")
 """What its pickles hold that has no use after the migration."""
 
 _VECTORS = 10  # The rows of `vectors`. The first is D's diagonal, with 0 for an undetermined column.
 
 
-def triangle_of_format_1(released: State, features: int) -> Floats:
+def triangle(released: State, features: int) -> Floats:
     """Return R = D^-1/2 U^-1, with a zero row for each undetermined column."""
     panels = padded(features) // LANES
     tiles = np.empty(LANES * LANES * panels * (panels + 1) // 2)
@@ -28,5 +28,4 @@ def triangle_of_format_1(released: State, features: int) -> Floats:
     U = np.zeros((features, features))
     U[i, j] = tiles[((panel * (panel + 1) // 2 + i // LANES) * LANES + j % LANES) * LANES + i % LANES]
     roots = np.divide(1, np.sqrt(variances), out=np.zeros(features), where=variances > 0)
-    triangle: Floats = roots[:, None] * solve_triangular(U, np.eye(features), unit_diagonal=True)
-    return triangle
+    return np.asarray(roots[:, None] * solve_triangular(U, np.eye(features), unit_diagonal=True))

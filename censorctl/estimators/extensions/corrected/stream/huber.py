@@ -32,12 +32,7 @@ class Reweighted(NamedTuple):
 
 
 def reweight(
-    rows: Floats,
-    row_weights: Floats,
-    features: int,
-    tau: float,
-    sigma: float,
-    fit: Callable[[Floats], Solution],
+    rows: Floats, row_weights: Floats, tau: float, sigma: float, fit: Callable[[Floats], Solution]
 ) -> Reweighted:
     """Run iteratively reweighted least squares on the waiting rows. With a sigma of 0, estimate it from them.
 
@@ -47,7 +42,9 @@ def reweight(
     row_weights, given = row_weights.copy(), sigma
     prediction, own, proxy = (row_weights[:, part] for part in (PREDICTION, OWN_WEIGHT, PROXY_WEIGHT))
     unweighted = _unweighted(rows, row_weights)
-    y, solution = unweighted[:, features + 1], fit(rows)
+    solution = fit(rows)
+    features = len(solution.theta)
+    y = unweighted[:, features + 1]
     for _ in range(_MOST_ROUNDS):
         sizes = np.abs(y - unweighted[:, :features] @ solution.theta)
         sigma = given or _sigma_of(sizes, solution.rank)
@@ -72,8 +69,7 @@ def high_leverage(block: Reweighted, most: int) -> Mask:
 
 
 def _unweighted(rows: Floats, row_weights: Floats) -> Floats:
-    unweighted: Floats = rows / np.sqrt(row_weights[:, OWN_WEIGHT] + row_weights[:, PROXY_WEIGHT])[:, None]
-    return unweighted
+    return np.asarray(rows / np.sqrt(row_weights[:, OWN_WEIGHT] + row_weights[:, PROXY_WEIGHT])[:, None])
 
 
 def _sigma_of(sizes: Floats, rank: int) -> float:

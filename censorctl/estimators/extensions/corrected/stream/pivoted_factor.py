@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from censorctl.numerics.arrays import Floats
-from censorctl.numerics.compiling import inner, lean_kernel
+from censorctl.numerics.compiling import lean_kernel
 
 Order = NDArray[np.intp]
 
@@ -44,6 +44,10 @@ class Factored(NamedTuple):
     gram: Floats
     factor: Floats
     order: Order
+
+    def zero_columns(self) -> Order:
+        """Return the features that count as all zero."""
+        return np.flatnonzero(self.gram.diagonal()[: len(self.order)] <= LEAST_SIZE**2)
 
 
 def from_triangle(triangle: Floats, theta: Floats, width: int) -> Factored:
@@ -162,42 +166,14 @@ def zero_later_columns(factored: Factored, theta: Floats) -> Floats:
     if not len(dependent):
         return theta
     theta, factor, basis = theta.copy(), factor[determined], order[determined]
-    null = _residual_combinations(factor, factor[:, basis], basis, dependent)
-    _eliminate(theta, np.ascontiguousarray(null[:p].T), sizes)
+    null = _residual_combinations(factor, factor[:, basis], basis, dependent)[:p].T
+    # Gaussian elimination from the last column back: each null vector is used once, to cancel one coefficient.
+    while len(null):
+        relative = np.abs(null) * sizes
+        relative /= relative.max(axis=1, keepdims=True)
+        j = np.flatnonzero(relative.max(axis=0) > _NEGLIGIBLE)[-1]
+        best = relative[:, j].argmax()
+        pivot, null = null[best] / null[best, j], np.delete(null, best, axis=0)
+        theta -= theta[j] * pivot
+        null -= np.outer(null[:, j], pivot)
     return theta
-
-
-@lean_kernel
-def _eliminate(theta: Floats, null: Floats, sizes: Floats) -> None:
-    """Gaussian elimination from the last column back: each null vector is used once, to cancel one coefficient."""
-    for row in range(len(null)):
-        _normalise(null[row], sizes)
-    for j in range(len(theta) - 1, -1, -1):
-        best = 0
-        for row in range(len(null)):
-            best = row if abs(null[row, j]) > abs(null[best, j]) else best
-        pivot = null[best]
-        if abs(pivot[j]) * sizes[j] > _NEGLIGIBLE:
-            _cancel(theta, pivot, j)
-            for row in range(len(null)):
-                if row != best and null[row, j] != 0:
-                    _cancel(null[row], pivot, j)
-                    _normalise(null[row], sizes)
-            pivot[:] = 0
-
-
-@inner
-def _normalise(vector: Floats, sizes: Floats) -> None:
-    largest = 0.0
-    for j in range(len(vector)):
-        largest = max(largest, abs(vector[j]) * sizes[j])
-    for j in range(len(vector)):
-        vector[j] /= largest
-
-
-@inner
-def _cancel(vector: Floats, pivot: Floats, at: int) -> None:
-    multiple = vector[at] / pivot[at]
-    for j in range(len(vector)):
-        vector[j] -= multiple * pivot[j]
-    vector[at] = 0

@@ -16,11 +16,7 @@ import numpy as np
 
 from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
 from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, high_leverage, reweight
-from censorctl.estimators.extensions.corrected.stream.pivoted_factor import (
-    LEAST_SIZE,
-    add_rows,
-    zero_later_columns,
-)
+from censorctl.estimators.extensions.corrected.stream.pivoted_factor import add_rows, zero_later_columns
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.state import StreamState
 from censorctl.estimators.extensions.corrected.stream.sweep import first_block_rows, sweep
@@ -52,9 +48,8 @@ class CorrectedStream(StreamState):
 
     def _stream(self, X: Table, y: Table) -> None:
         self._open_stream()
-        self._gathered: list[Floats] = []
+        self._weights = ()
         super()._stream(X, y)
-        self._weights = tuple(self.__dict__.pop("_gathered"))
         if self.keep and not self._warned and self.n_kept_ > 1.25 * self.keep * self.n_seen_ + 30:
             self._warn(
                 "a sound fit needs a stream's first rows, and those that are unlike the rows before them"
@@ -69,7 +64,7 @@ class CorrectedStream(StreamState):
             state = self._block, self._scale, self._probes, self._gradient, self._run
             buffer = self._waiting, self._row_weights
             rows = X[done:], y[done:], weights[done:]
-            taken, ended = sweep(*rows, self.n_seen_ + done, settings, *state, *buffer)
+            taken, ended = sweep(*rows, self.n_seen_ + done, settings, (*state, *buffer))
             done += taken
             if not ended:
                 break
@@ -78,7 +73,7 @@ class CorrectedStream(StreamState):
             with Threads():
                 self._end_block(self.n_seen_ + done, reuse_buffer=self._waiting is not at_entry)
         np.greater(weights, 0, out=kept)
-        self._gathered.append(weights[kept])
+        self._weights += (weights[kept],)
         return done
 
     def _keep(self) -> float:
@@ -131,8 +126,7 @@ class CorrectedStream(StreamState):
         rows = self._waiting_rows()
         with Threads():
             solution = self._reweighted().solution if self.tau_outlier else self._solve_with(rows)
-            unseen = solution.factored.gram.diagonal()[: self._features] <= LEAST_SIZE**2
-            if rows[:, np.flatnonzero(unseen)].any() or not np.isfinite(solution.theta).all():
+            if rows[:, solution.factored.zero_columns()].any() or not np.isfinite(solution.theta).all():
                 raise DivergenceError(f"{self!r} failed: {OUT_OF_RANGE}")
             return zero_later_columns(solution.factored, solution.theta)
 
@@ -145,8 +139,7 @@ class CorrectedStream(StreamState):
 
     def _reweighted(self) -> Reweighted:
         rows, tau, sigma = self._waiting_rows(), self.tau_outlier or 0.0, self._scale["sigma"][0]
-        parts = self._row_weights[: len(rows)]
-        return reweight(rows, parts, self._require_rows(), tau, sigma, self._solve_with)
+        return reweight(rows, self._row_weights[: len(rows)], tau, sigma, self._solve_with)
 
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._gradient).all()) and super()._is_finite()

@@ -7,10 +7,7 @@ import numpy as np
 from censorctl.estimators.core.base import SelectsRows
 from censorctl.estimators.core.stored_state import STORED_NAMES, State, fill, named_arrays
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
-from censorctl.estimators.extensions.corrected.stream.format_1 import (
-    FORMAT_1_ATTRIBUTES,
-    triangle_of_format_1,
-)
+from censorctl.estimators.extensions.corrected.stream import format_1
 from censorctl.estimators.extensions.corrected.stream.pivoted_factor import Factored, from_triangle
 from censorctl.estimators.extensions.corrected.stream.runs import new_run
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
@@ -126,10 +123,10 @@ class StreamState(SelectsRows):
         return super()._state_arrays() | self._large_state()
 
     def _migrate(self, released: State) -> None:
-        for name in FORMAT_1_ATTRIBUTES:
+        for name in format_1.ATTRIBUTES:
             self.__dict__.pop(name, None)
         if self._triangle is None:
-            self._triangle = triangle_of_format_1(released, self._require_rows())
+            self._triangle = format_1.triangle(released, self._require_rows())
             self._gradient[: self._features] = released["pending"][0, : self._features]
 
     def _resume(self) -> None:

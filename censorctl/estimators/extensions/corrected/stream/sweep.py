@@ -30,6 +30,7 @@ _BLOCK = np.dtype(
     ]
 )
 
+_Arrays = tuple[Record, Record, Floats, Floats, Floats, Floats, Floats]
 # With Huber's loss, the columns of `row_weights`: what it takes to weight a waiting row again.
 PREDICTION, OWN_WEIGHT, PROXY_WEIGHT = WEIGHT_PARTS = range(3)
 
@@ -69,23 +70,13 @@ def buffer_rows(features: int, robust: bool) -> int:
 
 @lean_kernel
 def sweep(
-    X: Floats,
-    y: Floats,
-    weights: Floats,
-    seen: int,
-    settings: tuple[int, int, float, float],
-    blocks: Record,
-    scales: Record,
-    probes: Floats,
-    gradient: Floats,
-    run: Floats,
-    waiting: Floats,
-    row_weights: Floats,
+    X: Floats, y: Floats, weights: Floats, seen: int, settings: tuple[int, int, float, float], state: _Arrays
 ) -> tuple[int, bool]:
     """Take rows until the block ends or one is out of range. Return how many, and whether the block has ended.
 
     `weights` gets the inverse probability of each kept row. `tau` is Huber's threshold in sigmas, or 0 for none.
     """
+    blocks, scales, probes, gradient, run, waiting, row_weights = state
     (first_block, key, keep, tau), block, scale = settings, blocks[0], scales[0]
     # Otherwise every row is simply kept, in blocks as long as there is room for.
     needs_fit = keep < 1 or tau > 0
