@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from censorctl.numerics.arrays import Floats, Table
-from censorctl.numerics.design import Design, Rows
+from censorctl.numerics.design import Design
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.threads import Threads, even_blocks
 
@@ -32,20 +32,15 @@ def gram(
     step = max(_ROWS_IN_BLOCK, _VALUES_IN_BLOCK // features)
     needs_copy = sample is not None or kind is not np.float64 or not X.is_bare
 
-    def take(span: slice) -> tuple[Rows, Floats | None, Floats]:
-        """Return these rows' positions, their weights' roots, and their y times those."""
-        if sample is None:
-            return span, None, y[span]
-        index, roots = sample.rows[span], np.sqrt(sample.weights[span])
-        return index, roots, y[index] * roots
-
     def product_of(part: slice) -> Table:
         product: Table = np.zeros((columns, columns), dtype=kind)
         room = min(step, part.stop - part.start) if needs_copy else 0
         block: Table = np.empty((room, features), dtype=kind)
         with np.errstate(over="ignore", invalid="ignore"):
             for start in range(part.start, part.stop, step):
-                rows, roots, targets = take(slice(start, min(start + step, part.stop)))
+                span = slice(start, min(start + step, part.stop))
+                rows, roots = (sample.rows[span], np.sqrt(sample.weights[span])) if sample else (span, None)
+                targets = y[rows] if roots is None else y[rows] * roots
                 if needs_copy:
                     A = block[: len(targets)]
                     X.write(rows, A, roots)
@@ -66,13 +61,6 @@ def gram(
     for part in parts:
         whole += part
     return np.tril(whole).T
-
-
-def cross_products(X: Table) -> Floats:
-    """Return the symmetric X'X of a table that is held in any way, without copying it whole."""
-    with Threads() as threads:
-        upper = gram(Design.of(X), np.zeros(len(X)), None, threads)[:-1, :-1]
-    return np.asarray(upper + np.triu(upper, 1).T)
 
 
 def cholesky(gram: Floats, least: float) -> Floats | None:

@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
-from censorctl.estimators.baselines.sketching import RowSample, least_squares, leverages
+from censorctl.estimators.baselines.sketches import RowSample, least_squares, leverages
 from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
 from censorctl.numerics.arrays import Floats, Table, plain, require_finite, spans
-from censorctl.numerics.gram import cholesky, cross_products
+from censorctl.numerics.design import Design
+from censorctl.numerics.gram import cholesky, gram
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
+from censorctl.numerics.threads import Threads
 
 # The pilot's share of the budget. A larger pilot gives truer residuals, and leaves fewer rows to place by them.
 # Between 0.15 and 0.5 the two nearly cancel on real tables.
@@ -53,7 +55,9 @@ class OSMACLS(RowSample):
 
 def _quick_leverages(X: Table) -> Floats:
     """Return `leverages`, through X'X where that is sound: on a wide table it is several times faster than QR."""
-    if (R := cholesky(cross_products(X), _SOUND)) is None:
+    with Threads() as threads:
+        R = cholesky(gram(Design.of(X), np.zeros(len(X)), None, threads)[:-1, :-1], _SOUND)
+    if R is None:
         return leverages(X)
     inverse = lapack.dtrtri(R)[0]
     whitened = (blas.dtrmm(1.0, inverse, plain(X[span]).T, trans_a=1) for span in spans(X))

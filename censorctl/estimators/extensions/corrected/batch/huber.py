@@ -34,11 +34,8 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
     fit = correct_table(winsorised, allowed, rng)
     floor = _ROUNDING * float(np.abs(winsorised.y).mean())
     coef, passes, single = fit.coef, fit.passes + 1, X.shape[1] >= FLOAT32_FIRST
-    rank, residuals, change = (
-        int(np.count_nonzero(fit.triangle.diagonal())),
-        np.empty(len(X)),
-        np.empty(len(X)),
-    )
+    rank = int(np.count_nonzero(fit.triangle.diagonal()))
+    residuals, change = np.empty((2, len(X)))
     read_table(X, y, coef, problem.threads, residuals=residuals)
     reweighted_at, reweighted_sigma = 0, math.inf
     for count in range(_MOST_STEPS):

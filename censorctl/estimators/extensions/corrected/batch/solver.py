@@ -15,14 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from censorctl.estimators.extensions.corrected.batch import plan
 from censorctl.estimators.extensions.corrected.batch.curvature import Curvature, from_gram
-from censorctl.estimators.extensions.corrected.batch.plan import (
-    FLOAT32_FIRST,
-    FLOAT32_PAYS,
-    first_count,
-    inspect_pilot_rows,
-    least_rows,
-)
 from censorctl.estimators.extensions.corrected.batch.steps import (
     EXACT,
     Problem,
@@ -83,19 +77,19 @@ def _from_sample(
 ) -> tuple[TableFit | None, str]:
     """Return the fit, or None if it needs all rows; and why it would keep more than allowed."""
     rows, features = problem.X.shape
-    reason = f"a stable curvature of {features} columns needs {least_rows(features)} rows"
-    if first_count(problem.X, allowed, even=True) >= rows:
+    reason = f"a stable curvature of {features} columns needs {plan.least_rows(features)} rows"
+    if plan.first_count(problem.X, allowed, even=True) >= rows:
         return None, reason
-    even, spread = inspect_pilot_rows(problem.X, rng)
-    if (count := first_count(problem.X, allowed, even=even)) >= rows:
+    even, spread = plan.inspect_pilot_rows(problem.X, rng)
+    if (count := plan.first_count(problem.X, allowed, even=even)) >= rows:
         return None, reason
     sample, cg = GrowingSample(rows, count if even else round(_PILOT_SHARE * count), rng), None
-    single = features >= FLOAT32_PAYS
+    single = features >= plan.FLOAT32_PAYS
     if not even:
         # A ridge shrinks the pilot's noisy fit, and bounds leverages in directions that it missed by chance.
         damping = np.maximum(spread * features / len(sample), _LEAST_DAMPING)
         pilot = problem.curvature(sample.drawn, single=single, damping=damping)
-        single = features >= FLOAT32_FIRST or (single and pilot.is_well_conditioned())
+        single = features >= plan.FLOAT32_FIRST or (single and pilot.is_well_conditioned())
         cg, scores = read_and_score(problem, pilot, None, rng)
         extra, missed = count - len(sample), _count_outside(scores > _MISSED_SCORE, sample)
         if missed > extra / 2:  # Enlarge the sample by the high-leverage rows that the pilot missed.
