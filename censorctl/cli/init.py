@@ -22,11 +22,10 @@ def command(name: str, origin: str | None) -> None:
     """
     config = Path(name.removesuffix(".yaml") + ".yaml")
     module = _module_name(config.stem)
+    starter, methods = ((_STARTER / file).read_text("utf-8") for file in ("config.yaml.in", "methods.py.in"))
     files = {
-        config: _copied(origin, module, config)
-        if origin
-        else _starter("config.yaml").replace("$module", module),
-        config.with_name(f"{module}.py"): _starter("methods.py"),
+        config: _copied(origin, module, config) if origin else starter.replace("$module", module),
+        config.with_name(f"{module}.py"): methods,
     }
     for path in files:
         if path.exists():
@@ -34,14 +33,8 @@ def command(name: str, origin: str | None) -> None:
     config.parent.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
         path.write_text(text, encoding="utf-8")
-    click.echo("Wrote")
-    for path in files:
-        click.echo(f"  {click.format_filename(path)}")
+    click.echo("\n  ".join(["Wrote", *map(click.format_filename, files)]))
     click.echo(f"Next: censorctl run {shlex.quote(click.format_filename(config))}")
-
-
-def _starter(name: str) -> str:
-    return (_STARTER / f"{name}.in").read_text(encoding="utf-8")
 
 
 def _module_name(name: str) -> str:

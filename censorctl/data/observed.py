@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.data.source import NONE_HELD_OUT, Array, Block, LeastSquares, Source, block_rows, random_stream
+from censorctl.data.source import Array, Block, LeastSquares, Source, block_rows, random_stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +22,7 @@ class Observed(Source):
     divisor: int
     y: Array
     rows: int
+    held_out_rows: int
     features: int
     fit: LeastSquares
     true_theta: Array | None
@@ -56,10 +57,6 @@ class Observed(Source):
         size = block_rows(self.features)
         return (self._block(order[start : start + size]) for start in range(0, self.rows, size))
 
-    def check_held_out(self) -> None:
-        if self.rows == len(self.y):
-            raise ValueError(NONE_HELD_OUT)
-
     def held_out(self, seed: int, run: int) -> Block:
         return self._block(np.arange(self.rows, len(self.y)))
 
@@ -91,7 +88,9 @@ def observe(
     X = np.divide(values[:rows], divisor, dtype=np.float64)
     fit = least_squares(X, y[:rows])
     variance = fit.variance if theta is None else np.mean((y[:rows] - X @ theta) ** 2)
-    return Observed(values, divisor, y, rows, features, fit, theta, float(np.sqrt(variance)), shuffle)
+    return Observed(
+        values, divisor, y, rows, held_out, features, fit, theta, float(np.sqrt(variance)), shuffle
+    )
 
 
 def least_squares(X: Array, y: Array) -> LeastSquares:

@@ -110,22 +110,32 @@ def _fashion() -> LoadedTable:
 
 
 class PublicTable(NamedTuple):
+    """`load` takes one of `targets`, if there is a choice. `intercept` is the default for a column of ones."""
+
     description: str
-    load: Callable[[], LoadedTable]
+    load: Callable[..., LoadedTable]
     credit: str
+    targets: tuple[str, ...] = ()
+    intercept: bool = True
 
 
 def _uci(name: str, title: str, authors: str) -> str:
     return f'The {name} data are "{title}" by {authors}, from the UCI Machine Learning Repository, CC BY 4.0.'
 
 
-PROTEIN_CREDIT = _uci(
-    "protein",
-    "Physicochemical Properties of Protein Tertiary Structure",
-    "Prashant Rana (2013, DOI 10.24432/C5QW3H)",
-)
 SPEECH_CREDIT = "The echo's speech is from the CMU ARCTIC database of Carnegie Mellon University."
 PUBLIC_TABLES = {
+    "protein": PublicTable(
+        "Protein structures, 45,730 x 9",
+        load_protein,
+        _uci(
+            "protein",
+            "Physicochemical Properties of Protein Tertiary Structure",
+            "Prashant Rana (2013, DOI 10.24432/C5QW3H)",
+        ),
+        PROTEIN_COLUMNS,
+        intercept=False,
+    ),
     "bike": PublicTable(
         "Bicycles hired by the hour, 17,379 x 13",
         _bike,

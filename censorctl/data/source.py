@@ -33,6 +33,7 @@ class Source(ABC):
     rows: int
     features: int
     sigma: float
+    held_out_rows: int
 
     @abstractmethod
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
@@ -42,9 +43,12 @@ class Source(ABC):
     def held_out(self, seed: int, run: int) -> Block:
         """Return further rows like those of the run, which no estimator sees."""
 
-    @abstractmethod
     def check_held_out(self) -> None:
         """Raise ValueError, saying what to set, if `held_out` has no rows to give."""
+        if not self.held_out_rows:
+            raise ValueError(
+                "needs rows that no estimator sees: set data.held_out, such as 0.2 for a fifth of them"
+            )
 
     @property
     def truth_is_known(self) -> bool:
@@ -80,9 +84,6 @@ class Source(ABC):
     def gaussian_covariance(self) -> Array:
         """Return the rows' covariance, or raise ValueError unless they are independent and Gaussian."""
         raise ValueError("needs 'generator: gaussian' with no input, no intercept and no idle rows")
-
-
-NONE_HELD_OUT = "needs rows that no estimator sees: set data.held_out, such as 0.2 for a fifth of them"
 
 
 def held_out_rows(wanted: float | None, rows: int) -> int:

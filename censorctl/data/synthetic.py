@@ -10,11 +10,11 @@ import numpy as np
 
 from censorctl.data.noise import NoiseLaw
 from censorctl.data.signals import NextRows, Recording, autoregressive_rows
-from censorctl.data.source import NONE_HELD_OUT, Array, Block, Source, block_rows, random_stream
+from censorctl.data.source import Array, Block, Source, block_rows, random_stream
 
 # Each purpose has its own random stream. Held-out rows use a second set of streams, offset by _PURPOSES.
 _PARAMETER, _STEPS, _REGRESSORS, _TAILS, _NOISE, _IS_OUTLIER, _OUTLIERS, _PURPOSES = range(8)
-_HELD_OUT_ROWS = 2000  # Their mean squared error is then known to 3% in each run, under Gaussian noise.
+HELD_OUT_ROWS = 2000  # Their mean squared error is then known to 3% in each run, under Gaussian noise.
 
 
 @dataclass(frozen=True)
@@ -50,8 +50,7 @@ class Synthetic(Source):
     nonzero: int | None = None
     power: float | None = None
     """If set, each theta is scaled so that x'theta has this mean square."""
-    held_out_rows: int = 0
-    """How many rows are held out; 0 stands for the default."""
+    held_out_rows: int = HELD_OUT_ROWS
 
     def covariance(self) -> Array:
         """Return the covariance of the Gaussian rows (the scale matrix of t rows)."""
@@ -94,17 +93,13 @@ class Synthetic(Source):
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
         return self._blocks([random_stream(seed, run, purpose) for purpose in range(_PURPOSES)])
 
-    def check_held_out(self) -> None:
-        if self.recording is not None and not self.held_out_rows:
-            raise ValueError(NONE_HELD_OUT)
-
     def held_out(self, seed: int, run: int) -> Block:
         """Return new rows under the run's first theta; of a recording, those that follow the run's own."""
         first = self._draw_theta(random_stream(seed, run, _PARAMETER))
         rest = self.recording and Recording(self.recording.samples[self.rows :])
         fixed = replace(self, walk=0.0, changes=(), idle=(), power=None, theta=tuple(first), recording=rest)
         rngs = [random_stream(seed, run, _PURPOSES + purpose) for purpose in range(_PURPOSES)]
-        blocks = replace(fixed, rows=self.held_out_rows or _HELD_OUT_ROWS)._blocks(rngs)
+        blocks = replace(fixed, rows=self.held_out_rows)._blocks(rngs)
         return Block(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
     def _blocks(self, rngs: list[np.random.Generator]) -> Iterator[Block]:

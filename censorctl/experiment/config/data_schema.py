@@ -12,6 +12,7 @@ from censorctl.experiment.config.validation import (
     Rows,
     StrictSection,
     Text,
+    keyword,
 )
 from censorctl.support.messages import brief
 
@@ -81,9 +82,7 @@ class Idle(StrictSection):
 
 
 def _generator_name(name: Any) -> Any:
-    if not isinstance(name, str):
-        return name
-    return name.strip() if ":" in name else name.strip().lower().replace("-", "_")
+    return name.strip() if isinstance(name, str) and ":" in name else keyword(name)
 
 
 def _numbers_or_path(value: Any) -> Any:
@@ -158,11 +157,8 @@ class Data(StrictSection):
     @model_serializer(mode="wrap")
     def _with_arguments(self, dump: Any) -> Any:
         tree = dump(self)
-        return (
-            {key: tree[key] for key in _OWN_KEYS if tree.get(key)} | self._arguments
-            if self.is_users
-            else tree
-        )
+        own = {key: tree[key] for key in _OWN_KEYS if tree.get(key)}
+        return own | self._arguments if self.is_users else tree
 
     @model_validator(mode="before")
     @classmethod

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from censorctl.data.download import DataUnavailableError
-from censorctl.data.public import PROTEIN_CREDIT, PUBLIC_TABLES, SPEECH_CREDIT
+from censorctl.data.public import PUBLIC_TABLES, SPEECH_CREDIT
 from censorctl.data.source import Source
 from censorctl.experiment.errors import MissingDataError
 from censorctl.experiment.plan.sources import simulated, tables, users
@@ -34,19 +34,25 @@ _FILE = (
     *("delimiter", "decimal", "encoding", "header", "skip_lines", "use_lines", "sheet"),
 )
 GENERATORS = {
-    "gaussian": GeneratorKind("Gaussian rows", _INDEPENDENT, ("features",), simulated.independent_rows),
+    "gaussian": GeneratorKind("Gaussian rows", _INDEPENDENT, ("features",), simulated.synthetic),
     "student_t": GeneratorKind(
-        "Heavy-tailed rows", (*_INDEPENDENT, "dof"), ("features", "dof"), simulated.independent_rows
+        "Heavy-tailed rows", (*_INDEPENDENT, "dof"), ("features", "dof"), simulated.synthetic
     ),
     "fir": GeneratorKind(
-        "A signal through an unknown filter", (*_SIMULATED, "input", "shuffle"), ("features",), simulated.fir
+        "A signal through an unknown filter",
+        (*_SIMULATED, "input", "shuffle"),
+        ("features",),
+        simulated.synthetic,
     ),
     "file": GeneratorKind("Your own table", _FILE, ("path", "target"), tables.users_file),
-    "protein": GeneratorKind(
-        "Protein structures, 45,730 x 9", ("target", *_TABLE), (), tables.protein, PROTEIN_CREDIT
-    ),
     **{
-        name: GeneratorKind(table.description, _TABLE, (), tables.public_table, table.credit)
+        name: GeneratorKind(
+            table.description,
+            ("target",) * bool(table.targets) + _TABLE,
+            (),
+            tables.public_table,
+            table.credit,
+        )
         for name, table in PUBLIC_TABLES.items()
     },
     "echo": GeneratorKind(

@@ -5,7 +5,7 @@ from censorctl.data.download import fetch
 from censorctl.data.noise import NoiseLaw
 from censorctl.data.signals import Recording, read_wav
 from censorctl.data.source import Source, held_out_rows
-from censorctl.data.synthetic import Synthetic
+from censorctl.data.synthetic import HELD_OUT_ROWS, Synthetic
 from censorctl.experiment.config.data_schema import Covariance, Drift, Input, Noise, Outliers
 from censorctl.experiment.plan.sources.request import SourceRequest
 
@@ -20,19 +20,11 @@ _CONFLICTS = (
 )
 
 
-def independent_rows(request: SourceRequest) -> Source:
-    return _build(request, _recording(request))
-
-
-def fir(request: SourceRequest) -> Source:
-    return _build(request, _recording(request), is_filter=True)
-
-
 def echo(request: SourceRequest) -> Source:
     data = request.data
     snr_db = _ECHO_SNR_DB if data.snr_db is None and data.sigma is None else data.snr_db
     data = data.model_copy(update={"features": data.features or _ECHO_TAPS, "snr_db": snr_db})
-    return _build(request._replace(data=data), read_wav(fetch(public.SPEECH))[0], is_filter=True)
+    return synthetic(request._replace(data=data), read_wav(fetch(public.SPEECH))[0])
 
 
 def _recording(request: SourceRequest) -> Recording | None:
@@ -47,8 +39,9 @@ def _recording(request: SourceRequest) -> Recording | None:
     return recording
 
 
-def _build(request: SourceRequest, recording: Recording | None, *, is_filter: bool = False) -> Source:
-    data = request.data
+def synthetic(request: SourceRequest, recording: Recording | None = None) -> Source:
+    data, recording = request.data, recording or _recording(request)
+    is_filter = data.generator in ("fir", "echo")
     assert data.features is not None
     _check(request, data.features, recording is not None)
     covariance, noise, drift = data.covariance or Covariance(), data.noise or Noise(), data.drift or Drift()
@@ -114,7 +107,7 @@ def _row_counts(request: SourceRequest, features: int, recording: Recording | No
     if recording is None:
         if data.rows is None:
             raise request.error("rows", f"this key is required for generator {data.generator!r}")
-        return data.rows, held_out_rows(data.held_out, data.rows)
+        return data.rows, held_out_rows(data.held_out, data.rows) or HELD_OUT_ROWS
     most = len(recording.samples) - features + 1
     if most < (data.rows or 1):
         problem = f"the recording's {len(recording.samples):,} samples make only {max(most, 0):,} rows"

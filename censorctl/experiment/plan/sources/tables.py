@@ -14,33 +14,29 @@ from censorctl.support.options import as_config_key, spelled
 _AS_KEYS = as_config_key("data", {"features": "columns"})
 
 
-def protein(request: SourceRequest) -> Source:
-    data, columns = request.data, public.PROTEIN_COLUMNS
-    target = (data.target or columns[0]).strip().upper()
-    if target not in columns:
-        raise request.error("target", f"no column {data.target!r}. {suggestion(target, columns)}")
-    table = public.load_protein(target)
-    return _observed(request, table.with_intercept() if data.intercept else table)
-
-
 def public_table(request: SourceRequest) -> Source:
     data = request.data
+    table = public.PUBLIC_TABLES[data.generator]
+    intercept = table.intercept if data.intercept is None else data.intercept
+    if (target := data.target and data.target.strip().upper()) and target not in table.targets:
+        raise request.error("target", f"no column {data.target!r}. {suggestion(target, table.targets)}")
     if data.rows is None and data.held_out is None:
-        whole = _whole_table(data.generator, data.intercept is not False)
+        whole = _whole_table(data.generator, target, intercept)
         sigma = whole.sigma if data.sigma is None else data.sigma
         return dataclasses.replace(whole, shuffle=bool(data.shuffle), sigma=sigma)
-    return _observed(request, _load(data.generator, data.intercept is not False))
+    return _observed(request, _load(data.generator, target, intercept))
 
 
-def _load(name: str, intercept: bool) -> LoadedTable:
-    table = public.PUBLIC_TABLES[name].load()
+def _load(name: str, target: str | None, intercept: bool) -> LoadedTable:
+    load = public.PUBLIC_TABLES[name].load
+    table = load(target) if target else load()
     return table.with_intercept() if intercept else table
 
 
 @cache
-def _whole_table(name: str, intercept: bool) -> Observed:
+def _whole_table(name: str, target: str | None, intercept: bool) -> Observed:
     """Least squares on a wide table takes seconds, so the configs of one command share it."""
-    return observe(*_load(name, intercept))
+    return observe(*_load(name, target, intercept))
 
 
 def users_file(request: SourceRequest) -> Source:

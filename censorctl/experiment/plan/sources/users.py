@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from censorctl.data.source import NONE_HELD_OUT, Block, Source, block_rows, held_out_rows, random_stream
+from censorctl.data.source import Block, Source, block_rows, held_out_rows, random_stream
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
 from censorctl.experiment.plan.sources.request import SourceRequest
@@ -43,10 +43,6 @@ class UsersSource(Source):
         whole, size = self._rows_of(seed, run), block_rows(self.features)
         for start in range(0, self.rows, size):
             yield Block(*(part[start : min(start + size, self.rows)] for part in whole))
-
-    def check_held_out(self) -> None:
-        if not self.held_out_rows:
-            raise ValueError(NONE_HELD_OUT)
 
     def held_out(self, seed: int, run: int) -> Block:
         return Block(*(part[self.rows :] for part in self._rows_of(seed, run)))
