@@ -10,13 +10,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from censorctl.api.running import result_warnings, run_all
+from censorctl.api.running import result_warnings, run_all, start_runner
 from censorctl.experiment.config import plugins
-from censorctl.experiment.config.document import Document, read_document
+from censorctl.experiment.config.document import Document
 from censorctl.experiment.config.python_values import PlainValues
 from censorctl.experiment.config.shipped import find_config
 from censorctl.experiment.errors import InputError, RunError
-from censorctl.experiment.plan.loading import Changes, experiments_of
+from censorctl.experiment.plan.loading import Changes, load_experiments
 from censorctl.experiment.store.folder import is_result, load_result
 from censorctl.experiment.store.result import Result
 
@@ -123,15 +123,15 @@ def run(
     if isinstance(config, Mapping):
         path, document = Path("experiment"), Document("config", plain.config(config))
     elif isinstance(config, str | os.PathLike):
-        document = read_document(path := find_config(os.fspath(config)))
+        path, document = find_config(os.fspath(config)), None
     else:
         raise InputError(f"config must be a name, a path or a dict, not {type(config).__name__}")
     settings = tuple(f"{key}={_as_typed(plain.value(value, (key,)))}" for key, value in (set or {}).items())
     changes = Changes(runs, seed, settings, on_cluster=scheduler is not None, session=plain.session)
     try:
-        experiments = experiments_of(document, path, changes)
-        folder = Path(out).expanduser()
-        ended = run_all(experiments, folder, lambda _: None, jobs=jobs, scheduler=scheduler, replace=replace)
+        experiments = load_experiments(path, changes, document)
+        with start_runner(experiments, Path(out).expanduser(), jobs, scheduler, replace) as runner:
+            ended = run_all(runner, lambda _: None)
     finally:
         plugins.release()
     results = []

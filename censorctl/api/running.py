@@ -12,41 +12,36 @@ from censorctl.experiment.plan.loading import Experiment
 from censorctl.experiment.store.result import Result
 
 
-def run_all(
-    experiments: Sequence[Experiment],
-    out: Path,
-    on_finish: Callable[[Finished], object],
-    *,
-    jobs: int | None,
-    scheduler: str | None,
-    replace: bool,
-) -> list[Finished]:
-    """Run experiments, and return how each ended, in their order. `on_finish` may print: the bar makes way."""
-    ended = {}
-    with Runner(experiments, out, jobs=jobs, scheduler=scheduler, replace=replace) as runner:
-        for notice in [*notices_of(experiments), *runner.check_folders()]:
-            print(f"Note: {notice}", file=sys.stderr)
-        # tqdm shows itself only on a terminal unless it is told, and a notebook is not one.
-        hidden = False if type(sys.stderr).__module__.startswith("ipykernel") else None
-        with tqdm(total=runner.runs_left, unit="run", disable=hidden, leave=False) as bar:
-
-            def advance(name: str) -> None:
-                bar.total = bar.n + 1 + runner.runs_left
-                bar.set_description(name, refresh=False)
-                bar.update()
-
-            with contextlib.closing(runner.run(_draw, advance)) as outcomes:
-                for finished in outcomes:
-                    ended[finished.config_name] = finished
-                    with bar.external_write_mode(file=sys.stderr):
-                        on_finish(finished)
-    return [ended[experiment.config.name] for experiment in experiments]
-
-
-def notices_of(experiments: Sequence[Experiment]) -> list[str]:
-    """Return what loading had to say, once for all the results of a grid."""
+def start_runner(
+    experiments: Sequence[Experiment], out: Path, jobs: int | None, scheduler: str | None, replace: bool
+) -> Runner:
+    """Print what loading had to say, once for all the results of a grid, and find the runs that are stored."""
     named = ((one.cell.name if one.cell else one.config.name, one.notices) for one in experiments)
-    return list(dict.fromkeys(f"{name}: {notice}" for name, notices in named for notice in notices))
+    for line in dict.fromkeys(f"Note: {name}: {notice}" for name, notices in named for notice in notices):
+        print(line, file=sys.stderr)
+    return Runner(experiments, out, jobs=jobs, scheduler=scheduler, replace=replace)
+
+
+def run_all(runner: Runner, on_finish: Callable[[Finished], object]) -> list[Finished]:
+    """Run the experiments, and return how each ended, in their order. `on_finish` may print above the bar."""
+    ended = {}
+    for notice in runner.check_folders():
+        print(f"Note: {notice}", file=sys.stderr)
+    # tqdm shows itself only on a terminal unless it is told, and a notebook is not one.
+    hidden = False if type(sys.stderr).__module__.startswith("ipykernel") else None
+    with tqdm(total=runner.runs_left, unit="run", disable=hidden, leave=False) as bar:
+
+        def advance(name: str) -> None:
+            bar.total = bar.n + 1 + runner.runs_left
+            bar.set_description(name, refresh=False)
+            bar.update()
+
+        with contextlib.closing(runner.run(_draw, advance)) as outcomes:
+            for finished in outcomes:
+                ended[finished.config_name] = finished
+                with bar.external_write_mode(file=sys.stderr):
+                    on_finish(finished)
+    return [ended[job.name] for job in runner.jobs]
 
 
 def _draw(result: Result, folder: Path) -> None:

@@ -9,18 +9,18 @@ from censorctl.cli._columns import print_table
 from censorctl.experiment.execute.job import ExperimentJob
 from censorctl.experiment.execute.runner import Finished
 from censorctl.experiment.store.result import Result, Row
-from censorctl.report.numbers import number
+from censorctl.report.numbers import counted, number
 
 _FILES = ("summary.csv", "figure.png", "figure.pdf", "runs.npz", "config.yaml", "meta.json")
 
 
 def print_result(finished: Finished, result: Result) -> None:
     reused = ""
-    if finished.reused:
-        reused = f" ({finished.reused} already stored)"
+    if runs := result.meta["runs_reused"]:
+        reused = f" ({runs} already stored)"
     elif series := result.meta["series_reused"]:
         reused = f" ({len(series)} of {len(result.series)} series already stored)"
-    click.echo(f"{finished.name}: {_count(result.runs, 'run')}{reused}")
+    click.echo(f"{finished.name}: {counted(result.runs, 'run')}{reused}")
     for index, view in enumerate(result.views()):
         click.echo("\n" * bool(index), nl=False)
         _print_metric(view)
@@ -32,10 +32,6 @@ def print_result(finished: Finished, result: Result) -> None:
             click.echo(f"  {click.format_filename(finished.folder / name)}")
     else:
         click.echo(f"Wrote {click.format_filename(finished.folder)}")
-
-
-def _count(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _print_metric(result: Result) -> None:
@@ -60,16 +56,13 @@ def _numbers(row: Row, decibels: bool) -> list[str]:
     if not row.runs:
         return ["-"] * 3
     if decibels:  # To first order, the error of 10 log10(mean) is 10 / ln(10) times the relative error.
-        return [
-            f"{10 * math.log10(row.mean):.2f}",
-            f"{10 / math.log(10) * row.sem / row.mean:.2f}",
-            number(row.kept),
-        ]
+        error = 10 / math.log(10) * row.sem / row.mean
+        return [f"{10 * math.log10(row.mean):.2f}", f"{error:.2f}", number(row.kept)]
     return [number(row.mean), number(row.sem), number(row.kept)]
 
 
 def _print_choices(result: Result) -> None:
-    click.echo(f"Tuned on {_count(result.config.tune_runs, 'other run')}")
+    click.echo(f"Tuned on {counted(result.config.tune_runs, 'other run')}")
     rows = []
     for choice in result.tuned:
         series = result.series[choice.series]
@@ -85,11 +78,13 @@ def print_work(jobs: Sequence[ExperimentJob]) -> None:
         experiment, (folder, notices) = job.experiment, job.destination()
         for notice in notices:
             click.echo(f"Note: {job.name}: {notice}", err=True)
-        size = f"{_count(experiment.config.runs, 'run')} of {_count(len(experiment.x), 'point')}"
+        size = f"{counted(experiment.config.runs, 'run')} of {counted(len(experiment.x), 'point')}"
         click.echo(f"{click.format_filename(folder)}: {size}")
         rows = [("series", "stored", "to compute")]
-        for work in job.work():
-            rows.append((work.label + ", tuning" * work.is_tuning, f"{work.stored:,}", f"{work.missing:,}"))
-            total += work.missing
+        for label, stored, runs in job.work():
+            rows.append((label, f"{stored:,}", f"{runs - stored:,}"))
+            total += runs - stored
         print_table(rows, right=(1, 2))
-    click.echo(f"Dry run: {_count(len(jobs), 'result')}, with {_count(total, 'run')} of a series to compute.")
+    click.echo(
+        f"Dry run: {counted(len(jobs), 'result')}, with {counted(total, 'run')} of a series to compute."
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -71,26 +70,20 @@ class Options:
         return Changes(self.runs, self.seed, self.settings, sweep, self.scheduler is not None)
 
 
-plain_errors = contextlib.nullcontext  # Until no command imports it.
-
-
 def run_experiments(experiments: Sequence[Experiment], options: Options) -> list[Finished]:
-    """Run experiments, print their warnings and failures, and return how each ended, in their order."""
-    from censorctl.api.running import run_all
+    """Run experiments, print their warnings and failures, and return how each ended. A dry run ends none."""
+    from censorctl.api.running import run_all, start_runner
+    from censorctl.cli._printing import print_work
 
     def report(finished: Finished) -> None:
         failure = [f"Error: {finished.name}: {finished.failure}"]
         for line in warnings_about(finished.result) if finished.result else failure:
             click.echo(line, err=True)
 
-    return run_all(
-        experiments,
-        options.out,
-        report,
-        jobs=options.jobs,
-        scheduler=options.scheduler,
-        replace=options.replace,
-    )
+    with start_runner(experiments, options.out, options.jobs, options.scheduler, options.replace) as runner:
+        if options.dry_run:
+            print_work(runner.jobs)
+        return [] if options.dry_run else run_all(runner, report)
 
 
 def warnings_about(result: Result) -> list[str]:
@@ -107,23 +100,9 @@ def run_and_print(configs: Sequence[str], options: Options, sweep: Sweep | None 
 
     paths = {path.resolve(): path for path in map(find_config, configs)}
     experiments = [one for path in paths.values() for one in load_experiments(path, options.changes(sweep))]
-    if options.dry_run:
-        _dry_run(experiments, options)
-        return
     ended = run_experiments(experiments, options)
     for finished in ended:
         if finished.result is not None:
             print_result(finished, finished.result)
     if any(finished.failure for finished in ended):
         raise click.exceptions.Exit(1)
-
-
-def _dry_run(experiments: Sequence[Experiment], options: Options) -> None:
-    from censorctl.api.running import notices_of
-    from censorctl.cli._printing import print_work
-    from censorctl.experiment.execute.runner import Runner
-
-    for notice in notices_of(experiments):
-        click.echo(f"Note: {notice}", err=True)
-    with Runner(experiments, options.out, scheduler=options.scheduler, replace=options.replace) as runner:
-        print_work(runner.jobs)

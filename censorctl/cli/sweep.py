@@ -1,6 +1,7 @@
 """`censorctl sweep`."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import click
@@ -11,22 +12,15 @@ _DEFAULT_CONFIG = "acrls_sweep"
 _GRIDS = {"tau": "0:2.5:0.25", "keep": "0.05,0.1,0.2,0.35,0.5,0.75"}
 
 
+def _level_option(level: str, words: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    text = f"Sweep {words}.  [alone: {_GRIDS[level]}]"
+    return click.option(f"--{level}", is_flag=False, flag_value=_GRIDS[level], metavar="[VALUES]", help=text)
+
+
 @click.command("sweep")
 @click.argument("config", required=False)
-@click.option(
-    "--tau",
-    is_flag=False,
-    flag_value=_GRIDS["tau"],
-    metavar="[VALUES]",
-    help=f"Sweep the threshold.  [alone: {_GRIDS['tau']}]",
-)
-@click.option(
-    "--keep",
-    is_flag=False,
-    flag_value=_GRIDS["keep"],
-    metavar="[VALUES]",
-    help=f"Sweep the fraction kept.  [alone: {_GRIDS['keep']}]",
-)
+@_level_option("tau", "the threshold")
+@_level_option("keep", "the fraction kept")
 @click.option(
     "--param", multiple=True, metavar="KEY=VALUES", help="Sweep any other value, such as data.sigma=1,2,4."
 )

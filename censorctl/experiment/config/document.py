@@ -1,6 +1,8 @@
 """YAML as people write it, read into plain values that remember their lines."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,18 +21,8 @@ _MAX_VALUES = 50_000
 # These hold text even when it looks like a number: a label 1.50 or a column named 2020.
 _TEXT_KEYS = (
     *("name", "label", "title", "x_label", "y_label", "match_keep", "of", "to", "id", "config"),
-    *(
-        "path",
-        "target",
-        "columns",
-        "exclude",
-        "categorical",
-        "na",
-        "not_na",
-        "skip_lines",
-        "sheet",
-        "encoding",
-    ),
+    *("path", "target", "columns", "exclude", "categorical", "na", "not_na", "skip_lines"),
+    *("sheet", "encoding"),
 )
 _WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
@@ -68,6 +60,16 @@ class Document:
         """Return an error that names file, line and key."""
         named = f"{key_text(self.spellings.get(key, key))}: " if key else ""
         return InputError(f"{self.place(key)}: {named}{problem}")
+
+    @contextmanager
+    def at(self, key: Key, subject: str = "") -> Iterator[None]:
+        """Report a ValueError or OSError from inside as an error at `key`, unless it already names its place."""
+        try:
+            yield
+        except InputError:
+            raise
+        except (ValueError, OSError) as error:
+            raise self.error((*key, *getattr(error, "key", ())), f"{subject} {error}".lstrip()) from None
 
 
 def read_document(path: Path) -> Document:

@@ -194,10 +194,9 @@ def _load(reference: str, bundle: Bundle, kind: str) -> Any:
             hint = "leave out '.py'" if module_name.endswith(".py") else hint
             raise ValueError(f"there is no module {module_name!r}; {hint}") from None
         raise ValueError(f"importing {module_name} failed: {describe_failure(error, bundle)}") from None
+    is_class = kind == "class"
     suitable = [
-        key
-        for key, value in members.items()
-        if callable(value) and inspect.isclass(value) == (kind == "class")
+        key for key, value in members.items() if callable(value) and inspect.isclass(value) == is_class
     ]
     if name not in suitable:
         hint = "Define it, then call censorctl.run." if module_name == SESSION else suggestion(name, suitable)
@@ -224,15 +223,10 @@ def source_digest(reference: str, bundle: Bundle) -> str:
             if (name := pending.pop()) in modules and name not in reached:
                 reached.add(name)
                 pending += modules[name].imports
-        sources = [
-            part
-            for module in bundle
-            if module.name in reached
-            for part in (
-                module.name.encode(),
-                module.snapshot.digest.encode() if module.snapshot else module.source,
-            )
-        ]
+        sources = []
+        for module in (module for module in bundle if module.name in reached):
+            code = module.snapshot.digest.encode() if module.snapshot else module.source
+            sources += [module.name.encode(), code]
     else:
         package = import_module(name.partition(".")[0], bundle)
         top = Path(package.__file__ or import_module(name, bundle).__file__ or "")

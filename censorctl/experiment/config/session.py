@@ -50,9 +50,7 @@ class _Copier(cloudpickle.Pickler):  # type: ignore[misc]
     """
 
     def reducer_override(self, thing: Any) -> Any:
-        if isinstance(
-            thing, CodeType
-        ):  # cloudpickle would drop the file name, by which a fault's line is found.
+        if isinstance(thing, CodeType):  # cloudpickle would drop the file name, which tracebacks need.
             return marshal.loads, (marshal.dumps(thing),)
         reduced = super().reducer_override(thing)
         if isinstance(thing, type) and reduced is not NotImplemented and len(reduced) > 2:

@@ -87,10 +87,8 @@ def _explain(model: type[BaseModel], error: dict[str, Any]) -> tuple[Key, str]:
     if kind == "too_short":
         return key, "must not be empty"
     message = error["msg"].replace("Input should", "must").replace("a valid ", "a ").split(", ")[0]
-    return (
-        key,
-        f"{message.replace('a integer', 'a whole number')}, not {'empty' if value is None else brief(value)}",
-    )
+    found = "empty" if value is None else brief(value)
+    return key, f"{message.replace('a integer', 'a whole number')}, not {found}"
 
 
 def _section(model: type[BaseModel], key: Key) -> type[BaseModel]:

@@ -1,10 +1,10 @@
 """The stages of one experiment: its tuning, if it has any, and then the runs that are reported."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from censorctl.experiment.config.schema import LEVELS
 from censorctl.experiment.execute.fairness import fairness_warnings
@@ -15,15 +15,6 @@ from censorctl.experiment.plan.loading import Experiment
 from censorctl.experiment.store.destination import Destination, destination
 from censorctl.experiment.store.provenance import Machine, environment
 from censorctl.experiment.store.result import Result, SeriesInfo
-
-
-class SeriesWork(NamedTuple):
-    """How many runs of a series are stored, and how many are not. Tuning counts each candidate's runs."""
-
-    label: str
-    stored: int
-    missing: int
-    is_tuning: bool
 
 
 class ExperimentJob:
@@ -72,21 +63,18 @@ class ExperimentJob:
             self._choices += choices
             self._begin_stage()
 
-    def work(self) -> list[SeriesWork]:
-        """Say what is stored and what is not. A series that waits for tuning counts as missing."""
-        config, found = self.experiment.config, []
-        candidate_rows = self._tuning.candidate_rows if self._tuning else {}
+    def work(self) -> Iterator[tuple[str, int, int]]:
+        """Yield the label, stored runs and all runs of each tuning, counted by candidate, and of each series."""
+        config = self.experiment.config
+        candidates = self._tuning.candidate_rows if self._tuning else {}
         for row, series in enumerate(self.experiment.plan.points[0].series):
             if total := config.tune_runs * len(series.candidates):
                 decided = not self._plan.points[0].series[row].candidates
-                stored = (
-                    total if decided else sum(self.stage.stored[one] for one in candidate_rows.get(row, ()))
-                )
-                found.append(SeriesWork(series.label, stored, total - stored, True))
+                stored = total if decided else sum(self.stage.stored[one] for one in candidates.get(row, ()))
+                yield f"{series.label}, tuning", stored, total
         reported = self._reported() if self.is_tuning else self.stage
         for info, stored in zip(self._series(), reported.stored, strict=True):
-            found.append(SeriesWork(info.label, stored, config.runs - stored, False))
-        return found
+            yield info.label, stored, config.runs
 
     def result(self, workers: dict[str, Any]) -> Result:
         experiment, stage, series = self.experiment, self.stage, self._series()
@@ -108,17 +96,8 @@ class ExperimentJob:
         }
         value, *others = numbers[: len(experiment.metrics)]
         divergence = numbers[DIVERGED] > 0 if self._plan.records_divergence else None
-        result = Result(
-            experiment.config,
-            series,
-            experiment.x,
-            value,
-            numbers[KEPT],
-            numbers[SECONDS],
-            meta,
-            tuple(others),
-            divergence,
-        )
+        arrays = value, numbers[KEPT], numbers[SECONDS]
+        result = Result(experiment.config, series, experiment.x, *arrays, meta, tuple(others), divergence)
         raised = [one.label + warning for row, one in enumerate(series) for warning in stage.warnings(row)]
         meta["warnings"] = sorted(raised) + fairness_warnings(result, self._plan)
         return result

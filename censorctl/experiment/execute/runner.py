@@ -22,7 +22,7 @@ from censorctl.support.processes import WorkerDiedError, all_cores
 
 
 class Finished(NamedTuple):
-    """An experiment's result, or else why there is none, and how many of its runs were already stored.
+    """An experiment's result, or else why there is none.
 
     `name` is the folder's, which is not the config's if that folder holds a result that must stay.
     """
@@ -31,7 +31,6 @@ class Finished(NamedTuple):
     folder: Path
     result: Result | None
     failure: str | None
-    reused: int
     config_name: str
 
 
@@ -94,12 +93,9 @@ class Runner:
             waiting = [job for job in waiting if not job.finished]
             if self._asked_workers or not is_quick((job.stage.plan, job.runs_left) for job in waiting):
                 self._workers = self._asked_workers or all_cores()
-            groups = [
-                (workers, list(group))
-                for workers, group in itertools.groupby(waiting, self._workers_that_fit)
-            ]
-            for workers, group in groups:
-                yield from self._run_together(group, workers)
+            fitting = {job: self._workers_that_fit(job) for job in waiting}
+            for workers, group in itertools.groupby(waiting, fitting.__getitem__):
+                yield from self._run_together(list(group), workers)
 
     def _workers_that_fit(self, job: ExperimentJob) -> int:
         installed = installed_bytes()
@@ -168,11 +164,11 @@ class Runner:
             return self._fail(job, _cannot_store(folder, error))
         job.stage.cache.forget_old_versions()
         job.finished = True
-        return Finished(folder.name, folder, result, None, job.stage.runs_stored, job.name)
+        return Finished(folder.name, folder, result, None, job.name)
 
     def _fail(self, job: ExperimentJob, failure: str) -> Finished:
         job.finished = True
-        return Finished(job.name, self._out / job.name, None, failure, 0, job.name)
+        return Finished(job.name, self._out / job.name, None, failure, job.name)
 
 
 def _tasks(jobs: list[ExperimentJob]) -> Iterator[Task]:

@@ -16,7 +16,7 @@ from censorctl.experiment.plan import grid, memory
 from censorctl.experiment.plan.fingerprint import digest, series_keys, shared_key
 from censorctl.experiment.plan.overrides import apply_setting
 from censorctl.experiment.plan.planner import Planner
-from censorctl.experiment.plan.sweeps import Sweep, replace_sweep, supply_swept_data_key, sweep_name
+from censorctl.experiment.plan.sweeps import Sweep, replace_sweep, supply_swept_data_key
 
 # A grid or a tuning of more fits than this would take a day even at 10 ms a fit, so it is taken for a mistake.
 MAX_FITS = 10**7
@@ -55,24 +55,20 @@ class Experiment:
         return self.plan.checkpoints or tuple(next(iter((self.config.sweep or {}).values())))
 
 
-def load_experiments(path: Path, changes: Changes) -> list[Experiment]:
-    """Check a config completely, or raise an InputError that names file, line and key.
-
-    Only a config with a grid gives more than one experiment.
-    """
-    return experiments_of(read_document(path), path, changes)
-
-
 def load_experiment(path: Path, changes: Changes) -> Experiment:
     """Load a config that has to give one result."""
-    experiments = experiments_of(document := read_document(path), path, changes)
+    experiments = load_experiments(path, changes, document := read_document(path))
     if experiments[0].cell is not None:
         raise document.error(("grid",), "gives several results, and one is needed here; use `censorctl run`")
     return experiments[0]
 
 
-def experiments_of(document: Document, path: Path, changes: Changes) -> list[Experiment]:
-    """Load a config that is already read. `path` gives its default name, and the folder of the files it names."""
+def load_experiments(path: Path, changes: Changes, document: Document | None = None) -> list[Experiment]:
+    """Check a config completely, or raise an InputError that names file, line and key. A grid gives several.
+
+    If the `document` is already read, `path` gives only its default name and the folder of the files it names.
+    """
+    document = document or read_document(path)
     planner = Planner(path.parent, changes.session)
     if isinstance(document.tree, dict):
         _apply(changes, document, path.stem, planner)
@@ -98,8 +94,6 @@ def _apply(changes: Changes, document: Document, name: str, planner: Planner) ->
             document.places[key,] = f"--{key} {value}"
     if changes.sweep:
         planner.notices += replace_sweep(document, changes.sweep, planner.method)
-        if not any(setting.partition("=")[0].strip() == "name" for setting in changes.settings):
-            document.tree["name"] = sweep_name(document.tree["name"], changes.sweep.key)
     supply_swept_data_key(document)
 
 

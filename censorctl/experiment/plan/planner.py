@@ -46,10 +46,8 @@ class Planner:
             named = document.tree.get("module_folder")
             folders = [self.folder / named] if isinstance(named, str) else []
             path = plugins.search_path(*folders, self.folder, Path())
-            try:
+            with document.at(next(iter(new.values()))):
                 self._bundle = plugins.gather(self._references, path, self.session)
-            except (ValueError, OSError) as error:
-                raise document.error(next(iter(new.values())), str(error)) from None
             self._methods.clear()
         return self._bundle
 
@@ -59,19 +57,15 @@ class Planner:
             raise document.error(key, "this key is required")
         bundle = self.bundle(document)
         if name not in self._methods:
-            try:
+            with document.at(key):
                 self._methods[name] = find_method(name, bundle)
-            except (ValueError, OSError) as error:
-                raise document.error(key, str(error)) from None
         return self._methods[name]
 
     def plan(self, config: Config, document: Document) -> Plan:
         metrics, bundle = {}, self.bundle(document)
         for name in config.metrics:
-            try:
+            with document.at(_metric_key(config, name)):
                 metrics[name] = find_metric(name, bundle)
-            except ValueError as error:
-                raise document.error(_metric_key(config, name), str(error)) from None
         points = tuple(self._points(config, document, metrics))
         return Plan(
             metrics=config.metrics,
@@ -105,10 +99,8 @@ class Planner:
             self._sources[data] = source, digest([request.with_absolute_paths(), source.digest()])
         source, data_key = self._sources[data]
         for name, metric in metrics.items():
-            try:
+            with document.at(_metric_key(config, name), name):
                 metric.check_data(source)
-            except ValueError as error:
-                raise document.error(_metric_key(config, name), f"{name} {error}") from None
         series = make_series(config, document, methods, source, metrics)
         if source.least_squares is not None and any(one.candidates for one in series):
             self.notices.append("every run has this table's rows, so tuning sees the rows that are reported")

@@ -11,7 +11,6 @@ from censorctl.experiment.config.document import Document, Key, number_or_text
 from censorctl.experiment.config.methods import Method
 from censorctl.experiment.config.plugins import describe_failure
 from censorctl.experiment.config.schema import LEVELS, MAX_POINTS, RUNNER_KEYS, Algorithm, Config, read_lists
-from censorctl.experiment.config.validation import KeyProblem
 from censorctl.experiment.errors import InputError
 from censorctl.experiment.measure.metrics import MetricKind
 from censorctl.experiment.measure.overlays import OVERLAYS, Setting
@@ -70,10 +69,8 @@ def make_series(
 
 
 def _read_tune(written: Any, given: dict[str, Any], document: Document, key: Key) -> dict[str, list[Any]]:
-    try:
+    with document.at((*key, "tune")):
         tune = read_lists(written) or {}
-    except KeyProblem as problem:
-        raise document.error((*key, "tune", *problem.key), str(problem)) from None
     for name in tune:
         if name in (*Algorithm.model_fields, *RUNNER_KEYS):
             raise document.error((*key, "tune", name), "only a parameter of the estimator can be tuned")
@@ -135,11 +132,9 @@ def _parameters(
         return given
     parameters = {name: value for name, value in given.items() if name not in LEVELS}
     if levels and (kind := levels[0]) in LEVELS:
-        try:
+        with document.at((*key, kind)):
             _check_level(kind, given[kind], method)
             parameters |= method.level(kind, given[kind])
-        except ValueError as error:
-            raise document.error((*key, kind), str(error)) from None
     return parameters
 
 
@@ -172,10 +167,8 @@ def _check(
     if method.has_level and (budgeted or series.match is not None):
         changes = method.level("keep", 0.5)
     for name, metric in metrics.items():
-        try:
+        with document.at(key, f"metric: {name}"):
             changes |= metric.check(series)
-        except ValueError as error:
-            raise document.error(key, f"metric: {name} {error}") from None
     try:
         series.create(0, 0, **changes)
     except (Exception, SystemExit) as error:
@@ -229,10 +222,8 @@ def make_overlays(
         of = ranks.index(min(ranks))
         if entry.of is not None:
             of = _index_of(entry.of, labels, [one.method for one in series], document, (*key, "of"))
-        try:
+        with document.at(key, entry.name):
             for parameters in [one.parameters for one in series[of].candidates] or [series[of].parameters]:
                 kind.check(Setting(dataclasses.replace(series[of], parameters=parameters), source))
-        except ValueError as error:
-            raise document.error(key, f"{entry.name} {error}") from None
         made.append(Theory(label, entry.name, of))
     return tuple(made)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 from censorctl.experiment.config.document import Document
 from censorctl.experiment.config.schema import LEVELS, read_sweep
-from censorctl.experiment.config.validation import KeyProblem
 from censorctl.experiment.plan.overrides import Methods, assign, entries, stop_tuning, targets, varied_as
 
 
@@ -15,15 +14,6 @@ class Sweep(NamedTuple):
     key: str
     values: str
     option: str
-
-
-def sweep_name(name: str, key: str) -> str:
-    """Return the folder of a sweep.
-
-    >>> sweep_name("mine", "algorithms[0].step")
-    'mine_sweep_algorithms_0_step'
-    """
-    return f"{name}_sweep_" + re.sub(r"[^\w-]+", "_", key).strip("_")
 
 
 def replace_sweep(document: Document, sweep: Sweep, methods: Methods) -> list[str]:
@@ -48,6 +38,8 @@ def replace_sweep(document: Document, sweep: Sweep, methods: Methods) -> list[st
     # The curve, the title and the x axis described another experiment.
     tree.pop("curve", None)
     tree["title"] = f"{tree['name']}: sweep of {sweep.key}"
+    if ", --set " not in document.place(("name",)):
+        tree["name"] = f"{tree['name']}_sweep_" + re.sub(r"[^\w-]+", "_", sweep.key).strip("_")
     for name in ("x_label", "x_scale", "x_limits", "legend") if isinstance(tree.get("plot"), dict) else ():
         tree["plot"].pop(name, None)
     return notices
@@ -64,10 +56,8 @@ def supply_swept_data_key(document: Document) -> None:
 
 def _own_sweep(document: Document) -> dict[str, list[Any]]:
     written = document.tree.get("sweep")
-    try:
+    with document.at(("sweep",)):
         return read_sweep(written) or {} if isinstance(written, dict) else {}
-    except KeyProblem as problem:
-        raise document.error(("sweep", *problem.key), str(problem)) from None
 
 
 def _drop_levels(document: Document) -> None:

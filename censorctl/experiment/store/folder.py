@@ -36,12 +36,8 @@ Decorate = Callable[[Result, Path], object]
 
 def config_text(config: Config) -> str:
     """Return a config as YAML, without the keys that it leaves unset."""
-    tree: dict[str, Any] = config.model_dump(exclude_defaults=True) | {
-        "name": config.name,
-        "seed": config.seed,
-        "runs": config.runs,
-        "metric": config.metric,
-    }
+    tree = config.model_dump(exclude_defaults=True)
+    tree |= config.model_dump(include={"name", "seed", "runs", "metric"})
     tree["data"] = {"generator": config.data.generator} | tree["data"]
     for entry, algorithm in zip(tree["algorithms"], config.algorithms, strict=True):
         entry |= algorithm.parameters
@@ -162,11 +158,8 @@ def finish_publishing(folder: Path) -> None:
 
 
 def is_result(folder: Path) -> bool:
-    names = {
-        name
-        for name in ("meta.json", "runs.npz", "summary.csv", "config.yaml")
-        if _current(folder, name).exists()
-    }
+    files = ("meta.json", "runs.npz", "summary.csv", "config.yaml")
+    names = [name for name in files if _current(folder, name).exists()]
     return len(names) > 1 or "runs.npz" in names
 
 
@@ -198,11 +191,8 @@ def load_result(folder: Path) -> Result:
         try:
             if not meta:
                 raise ValueError("missing, not JSON, or with no format_version")
-            series, x = (
-                tuple(SeriesInfo(*(item[key] for key in SeriesInfo._fields)) for item in meta["series"]),
-                tuple(meta["x"]),
-            )
-            checksums = meta["checksums"]
+            series = tuple(SeriesInfo(*(item[key] for key in SeriesInfo._fields)) for item in meta["series"])
+            x, checksums = tuple(meta["x"]), meta["checksums"]
             meta["versions"]["censorctl"], meta["settings"]
             for name in ("summary.csv", "runs.npz"):
                 content = _current(folder, name).read_bytes()
@@ -212,19 +202,16 @@ def load_result(folder: Path) -> Result:
                 value, kept, seconds = (stored[array] for array in _ARRAYS)
                 others = tuple(stored["values"][1:]) if "values" in stored else ()
                 divergence = stored.get("diverged")
-                if value.shape[1:] != (len(series), len(x)) or [one.label for one in series] != list(
-                    stored["series"]
-                ):
+                names = [one.label for one in series]
+                if value.shape[1:] != (len(series), len(x)) or names != list(stored["series"]):
                     raise ValueError("its series are not those in meta.json")
         except (OSError, ValueError, KeyError, TypeError) as error:
-            cause = getattr(error, "strerror", None) or (
-                error if type(error) is ValueError else "not readable"
-            )
+            cause = error if type(error) is ValueError else getattr(error, "strerror", None) or "not readable"
             raise InputError(f"{folder}: damaged result ({name}: {cause}); run its config again") from None
         config = validate(Config, document := read_document(_current(folder, "config.yaml")))
     if "metrics" not in meta and config.metrics not in [(name,) for name in METRICS]:
         raise document.error(("metric",), "is not the metric that this result holds")
-    labels = new_labels(config, [one.label for one in series], meta["settings"])
+    labels = new_labels(config, names, meta["settings"])
     if labels is not None:
         if len(set(labels)) < len(labels):
             raise document.error(("algorithms",), "two series have the same name; give each its own 'label'")

@@ -32,15 +32,9 @@ class Machine(NamedTuple):
 
 @cache
 def this_machine() -> Machine:
-    return Machine(
-        platform.python_version(),
-        version("numpy"),
-        version("scipy"),
-        version("numba"),
-        f"{platform.system()} {platform.machine()}",
-        processor(),
-        os.cpu_count(),
-    )
+    libraries = version("numpy"), version("scipy"), version("numba")
+    system = f"{platform.system()} {platform.machine()}"
+    return Machine(platform.python_version(), *libraries, system, processor(), os.cpu_count())
 
 
 @cache
@@ -48,19 +42,10 @@ def _commit() -> str | None:
     """Return the commit of the checkout that the package runs from; None for an installed copy."""
     if not (PACKAGE.parent / ".git").exists():
         return None
-    command = [
-        "git",
-        "--no-optional-locks",
-        "-C",
-        str(PACKAGE.parent),
-        "describe",
-        "--always",
-        "--dirty",
-        "--abbrev=12",
-        "--exclude=*",
-    ]
+    command = "git --no-optional-locks describe --always --dirty --abbrev=12 --exclude=*"
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
+        done = subprocess.run(command.split(), cwd=PACKAGE, capture_output=True, check=True, timeout=10)
+        return done.stdout.decode().strip()
     except (OSError, subprocess.SubprocessError):
         return None
 

@@ -104,8 +104,6 @@ class Result:
         value = (self.value, *self.other_values)[position]
         shown = [i for i, one in enumerate(self.series) if not (one.overlay and np.isnan(value[:, i]).all())]
         meta = self.meta | {"metrics": [self.metrics[position]._asdict()]}
-        if "series" in meta:
-            meta["series"] = [meta["series"][index] for index in shown]
         return dataclasses.replace(
             self,
             config=self.config.model_copy(update={"metric": metric}),

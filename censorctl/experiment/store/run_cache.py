@@ -60,11 +60,8 @@ class RunCache:
         )
         about = json.dumps({"run": run, "series": [(one.key, one.notices, one.machine) for one in series]})
         buffer = io.BytesIO()
-        np.savez(
-            buffer,
-            numbers=np.array([one.numbers for one in series]),
-            about=np.frombuffer(about.encode(), dtype=np.uint8),
-        )
+        numbers = np.array([one.numbers for one in series])
+        np.savez(buffer, numbers=numbers, about=np.frombuffer(about.encode(), dtype=np.uint8))
         self.folder.mkdir(parents=True, exist_ok=True)
         write_atomically(self.folder / f"{run}.npz", buffer.getvalue())
 
