@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import click
 
-from censorctl.cli._shared import BadInput
 from censorctl.experiment.errors import RunError
 from censorctl.numerics.errors import JitDisabledError
 from censorctl.support.options import InputError
@@ -32,7 +31,8 @@ def plain_errors(ctx: click.Context) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise BadInput(str(error)) from None
+        click.echo(f"Error: {error}", err=True)
+        raise click.exceptions.Exit(2) from None
     except (RunError, JitDisabledError) as error:
         raise click.ClickException(str(error)) from None
     except BrokenPipeError:

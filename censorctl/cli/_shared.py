@@ -2,13 +2,7 @@
 
 from collections.abc import Callable
 
-import click
-
 _Command = Callable[..., None]
-
-
-class BadInput(click.ClickException):
-    exit_code = 2
 
 
 def option_group(*options: Callable[[_Command], _Command]) -> Callable[[_Command], _Command]:

@@ -85,16 +85,10 @@ class Cluster:
 
 
 def _connect(address: str) -> Any:
-    # Dask logs a traceback for every lost connection; the failure is reported once, in our words.
     try:
         distributed: Any = importlib.import_module("distributed")
-        for name in (
-            "distributed",
-            "distributed.client",
-            "distributed.utils",
-            "tornado.application",
-            "asyncio",
-        ):
+        # Dask logs a traceback for every lost connection; the failure is reported once, in our words.
+        for name in ("distributed", "distributed.client", "distributed.utils", "tornado", "asyncio"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ImportError:
@@ -137,15 +131,3 @@ def _call_if_same_source(
     if package_digest(unused) != digest:
         raise ClusterError("a worker has another version of censorctl; install the same one and restart it")
     return function(*arguments)
-
-
-# Until tabular/rows/spread.py uses support/workers.py.
-SchedulerError, connect = InputError, _connect
-
-
-def wait_for_a_worker(client: Any) -> None:
-    client.wait_for_workers(1)
-
-
-def killed_its_workers(error: BaseException) -> bool:
-    return isinstance(error, importlib.import_module("distributed").KilledWorker)

@@ -34,6 +34,3 @@ class ExperimentCluster(Cluster):
             if task.experiment not in plans:
                 plans[task.experiment] = self.share(task.plan)
             yield task._replace(plan=plans[task.experiment])
-
-
-Cluster = ExperimentCluster  # type: ignore[misc]
