@@ -44,7 +44,6 @@ SIZE = 5
 TERMS = 6  # With forgetting: |U|'SIZE, the size of the terms whose sum is F,
 UNEXCITED = 7  # and the variance of each column that the row does not excite, 0 for the others.
 _V = 8  # DF.
-RESTING = UNEXCITED  # Until its users have moved.
 _SHEAR = 9  # The multiple of the gain so far that is added to each column of U.
 
 ROUNDING = 1e-12
@@ -170,22 +169,16 @@ def absorb(tiles: Floats, vectors: Floats, weight: float, columns: int) -> float
         store(vectors, GAIN * width + j, splat(0.0))
     for j in range(0, columns, LANES):
         # Each tile's gain is a chain of dependent steps, so several tiles go together to keep the units busy.
-        at, gain = place(0, j), GAIN * width
+        at, gain, vs, shears = place(0, j), GAIN * width, _V * width + j, _SHEAR * width + j
         end = gain + j + LANES
         while gain + 4 * LANES <= end:
             g0, g1 = load(vectors, gain), load(vectors, gain + 8)
             g2, g3 = load(vectors, gain + 16), load(vectors, gain + 24)
             for c in range(LANES):
-                v, shear, here = (
-                    broadcast(vectors, _V * width + j + c),
-                    broadcast(vectors, _SHEAR * width + j + c),
-                    at + LANES * c,
-                )
+                v, shear, here = broadcast(vectors, vs + c), broadcast(vectors, shears + c), at + LANES * c
                 g0, g1 = _shear(tiles, here, g0, v, shear), _shear(tiles, here + _TILE, g1, v, shear)
-                g2, g3 = (
-                    _shear(tiles, here + 2 * _TILE, g2, v, shear),
-                    _shear(tiles, here + 3 * _TILE, g3, v, shear),
-                )
+                g2 = _shear(tiles, here + 2 * _TILE, g2, v, shear)
+                g3 = _shear(tiles, here + 3 * _TILE, g3, v, shear)
             store(vectors, gain, g0)
             store(vectors, gain + 8, g1)
             store(vectors, gain + 16, g2)
@@ -194,13 +187,8 @@ def absorb(tiles: Floats, vectors: Floats, weight: float, columns: int) -> float
         while gain < end:
             g0 = load(vectors, gain)
             for c in range(LANES):
-                g0 = _shear(
-                    tiles,
-                    at + LANES * c,
-                    g0,
-                    broadcast(vectors, _V * width + j + c),
-                    broadcast(vectors, _SHEAR * width + j + c),
-                )
+                v, shear = broadcast(vectors, vs + c), broadcast(vectors, shears + c)
+                g0 = _shear(tiles, at + LANES * c, g0, v, shear)
             store(vectors, gain, g0)
             at, gain = at + _TILE, gain + LANES
     return alpha

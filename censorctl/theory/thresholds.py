@@ -14,7 +14,8 @@ def tau_for_keep(keep: float) -> float:
     >>> round(tau_for_keep(0.1), 3)
     1.645
     """
-    _check_keep(keep)
+    if not 0 < keep <= 1:
+        raise ValueError(f"keep must be above 0 and at most 1, not {keep!r}")
     return abs(float(ndtri(keep / 2)))
 
 
@@ -90,13 +91,4 @@ def _nac_keep(tau: float, features: int, warmup: int, rule: str) -> float:
         beta = betaincinv((warmup - features + 1) / 2, features / 2, quantile)
         return keep_for_tau(tau * math.sqrt(beta)) * quantile
 
-    return (
-        1.0
-        if tau == 0
-        else float(quad(integrand, _LEAST_LOG_QUANTILE, 0, epsabs=0, epsrel=1e-9, limit=200)[0])
-    )
-
-
-def _check_keep(keep: float) -> None:
-    if not 0 < keep <= 1:
-        raise ValueError(f"keep must be above 0 and at most 1, not {keep!r}")
+    return float(quad(integrand, _LEAST_LOG_QUANTILE, 0, epsabs=0, epsrel=1e-9, limit=200)[0]) if tau else 1.0

@@ -6,7 +6,7 @@ from censorctl.estimators.core.poor_fit import FitCheck
 
 def complaint(X, y, coef, **traits):
     traits = {"kept": len(X), "shrinks": False, "one_step_size": False} | traits
-    return FitCheck().add(X, y).complaint(np.asarray(coef, dtype=float), **traits)
+    return FitCheck().add(X, y).complaint(np.asarray(coef, dtype=float), None, **traits)
 
 
 def test_the_sample_is_even_and_bounded_wherever_batches_are_cut(rows):

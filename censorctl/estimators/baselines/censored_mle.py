@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.estimators.core.base import Estimator, Look
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveSettings
 from censorctl.likelihood.maximum import maximise
 from censorctl.numerics.arrays import Floats, Table
 
 
-class CensoredMLE(NonAdaptiveSettings, Estimator):
+class CensoredMLE(NonAdaptiveSettings):
     """Batch Newton maximum likelihood on what the non-adaptive censor sends: the target of SA-MLE."""
 
     look = Look("Batch MLE", "green", "x", 3)
@@ -18,10 +18,6 @@ class CensoredMLE(NonAdaptiveSettings, Estimator):
     kept_index_: NDArray[np.intp]
     kept_weights_: Floats
     n_startup_: int
-
-    def check_params(self) -> None:
-        super().check_params()
-        self._check_settings()
 
     def _fit(self, X: Table, y: Table) -> None:
         lower, upper = self._new_censor().transmit(X, y)

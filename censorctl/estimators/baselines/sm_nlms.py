@@ -1,19 +1,16 @@
 """The set-membership normalised LMS filter, the relative of AC-LMS in the paper's Remark 1."""
 
 import math
-from dataclasses import dataclass
 
-from censorctl.estimators.core.base import Look, SelectsRows
-from censorctl.estimators.core.parameters import Keep, check_level
-from censorctl.estimators.shared.levels import level_pattern
+from censorctl.estimators.core.base import Look
+from censorctl.estimators.shared.levels import CensoringLevel
 from censorctl.numerics.arrays import Floats, Mask
 from censorctl.numerics.compiling import lean_kernel
 from censorctl.numerics.row_operations import add_row, dot, squared_norm
 from censorctl.numerics.simd import aligned_zeros, padded
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class SMNLMS(SelectsRows):
+class SMNLMS(CensoringLevel):
     """Set-membership NLMS: the shortest step that brings a row's residual back to tau sigma.
 
     It censors as AC-LMS does, and needs no step size:
@@ -26,20 +23,11 @@ class SMNLMS(SelectsRows):
     look = Look("SM-NLMS", "sky", "x", 5)
     needs_like_sized_columns = True
 
-    sigma: float | None = None
-    tau: float | None = None
-    keep: Keep = None
-
     _STATE = ("_theta",)
-
-    def check_params(self) -> None:
-        super().check_params()
-        check_level(self.sigma, self.tau, self.keep)
 
     def _start(self, features: int) -> None:
         super()._start(features)
         self._theta = aligned_zeros(padded(features))
-        self._limits = level_pattern(self.tau, self.keep)[0] * (self.sigma or 0.0)
 
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
         return _project_rows(X, y, kept, self.n_seen_, self._limits, self._theta)

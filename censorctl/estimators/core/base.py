@@ -21,7 +21,7 @@ from censorctl.estimators.core.errors import (
 from censorctl.estimators.core.parameters import check_number
 from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.restoring import current_attributes, restore_attributes, restore_state
-from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing
+from censorctl.estimators.core.rollback import Checkpoint, all_or_nothing, attributes_restored_on_failure
 from censorctl.estimators.core.stored_state import (
     HEADER,
     STORED_NAMES,
@@ -138,8 +138,7 @@ class Estimator(ABC):
         y = as_vector("y", y, len(X))
         if not len(X):
             raise ValueError("X has no rows")
-        before = dict(self.__dict__)
-        try:
+        with attributes_restored_on_failure(self):
             self._columns = columns
             self._start(X.shape[1])
             self._fit(X, y)
@@ -147,9 +146,6 @@ class Estimator(ABC):
                 self._fit_check = self._fit_check.add(X, y)
                 samples_a_table = self.needs_all_rows and self.selects_rows
                 self._warn_if_poor(self._coefficients(), (X, y) if samples_a_table else None)
-        except BaseException:
-            self.__dict__ = before
-            raise
         return self
 
     @property
@@ -172,10 +168,9 @@ class Estimator(ABC):
 
     def __repr__(self) -> str:
         defaults = inspect.signature(type(self)).parameters
-        given = (
-            item for item in self.get_params().items() if repr(item[1]) != repr(defaults[item[0]].default)
-        )
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given)})"
+        shown = {name: repr(value) for name, value in self.get_params().items()}
+        given = (f"{name}={text}" for name, text in shown.items() if text != repr(defaults[name].default))
+        return f"{type(self).__name__}({', '.join(given)})"
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         """Have a pickle name a public class by its public path, so that its module can move."""
@@ -197,10 +192,7 @@ class Estimator(ABC):
         check = self._fit_check
         if check is None or not check.is_due(coef):
             return
-        one_step_size = self.needs_like_sized_columns
-        said = check.complaint(
-            coef, table, kept=self.n_kept_, shrinks=self.shrinks, one_step_size=one_step_size
-        )
+        said = check.complaint(coef, table, self.n_kept_, self.shrinks, self.needs_like_sized_columns)
         self._fit_check = None if said else check.judged(coef)
         if said:
             warnings.warn(
@@ -277,10 +269,6 @@ class StreamingEstimator(Estimator):
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         restore_attributes(self, current_attributes(attributes, self._STORED_AS))
 
-    def _unsuitable(self, error: Exception) -> ValueError:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else error
-        return ValueError(f"the stored state does not suit {self!r}: {cause}")
-
     def _state_arrays(self) -> State:
         """Return views of the state, with each field of a record on its own."""
         return named_arrays({name: getattr(self, name) for name in self._STATE}, self._STORED_AS)
@@ -308,21 +296,15 @@ class StreamingEstimator(Estimator):
         """Return `step(X, *vectors)`, where `step` is a method that changes the state: all of it, or nothing."""
         if self._features is None:
             self.check_params()
-            before = dict(self.__dict__)
-            try:
+            with attributes_restored_on_failure(self) as before:
                 self._columns = columns
                 self._start(X.shape[1])
                 result = step(X, *vectors)
-            except BaseException:
-                self.__dict__ = before
-                raise
             if not len(X):
                 self.__dict__ = before
             return result
-        for name, value in self._started_with.items():
-            if getattr(self, name) is not value:
-                self._take_new_parameters()
-                break
+        if any(getattr(self, name) is not value for name, value in self._started_with.items()):
+            self._take_new_parameters()
         result = all_or_nothing(self, step, X, *vectors)
         if columns is not self._columns:
             self._columns, self._checkpoint = columns, None

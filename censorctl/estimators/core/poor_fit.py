@@ -81,7 +81,7 @@ class FitCheck(NamedTuple):
         """Return the check with these rows added."""
         if not len(y):
             return self
-        parts, stride, earlier, origin, total, squares, judged_at, judged_size = self
+        parts, stride, earlier, origin, total, squares = self[:6]
         seen = earlier + len(y)
         if seen > _MOST_ROWS * stride:
             factor = 1 << ((seen - 1) // (_MOST_ROWS * stride)).bit_length()
@@ -94,16 +94,12 @@ class FitCheck(NamedTuple):
         if not earlier:
             origin = float(y[0])
         more, more_squares = _sums(y, origin)
-        return type(self)(
-            parts, stride, seen, origin, total + more, squares + more_squares, judged_at, judged_size
-        )
+        return type(self)(parts, stride, seen, origin, total + more, squares + more_squares, *self[6:])
 
     def is_due(self, coef: Floats) -> bool:
         """Say whether enough has changed since `judged` for a fit to be worth judging again."""
-        return (
-            self.seen > _MORE_ROWS * self.judged_at
-            or float(np.vdot(coef, coef)) > _MORE_SIZE * self.judged_size
-        )
+        size = float(np.vdot(coef, coef))
+        return self.seen > _MORE_ROWS * self.judged_at or size > _MORE_SIZE * self.judged_size
 
     def judged(self, coef: Floats) -> Self:
         """Return the check, having noted that this fit was judged."""
@@ -119,13 +115,7 @@ class FitCheck(NamedTuple):
         return bool(max(np.median(errors), np.median(errors[-_LATEST_ROWS:])) > _DIVERGED * largest > 0)
 
     def complaint(
-        self,
-        coef: Floats,
-        table: tuple[Table, Table] | None = None,
-        *,
-        kept: int,
-        shrinks: bool,
-        one_step_size: bool,
+        self, coef: Floats, table: tuple[Table, Table] | None, kept: int, shrinks: bool, one_step_size: bool
     ) -> str:
         """Return how and why the fit is far worse than none, or "" if it is not.
 

@@ -5,13 +5,15 @@ shared with another estimator, or of the wrong size. So none is used as it is: t
 their values are copied into its own arrays.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from censorctl.estimators.core.poor_fit import FitCheck
+from censorctl.estimators.core.rollback import attributes_restored_on_failure
 from censorctl.estimators.core.stored_state import (
     HEADER,
     State,
@@ -22,18 +24,24 @@ from censorctl.estimators.core.stored_state import (
     named_arrays,
 )
 
-_FAULTS = (KeyError, TypeError, ValueError, OverflowError, MemoryError)
+
+@contextmanager
+def unsuitable_on_fault(estimator: Any) -> Iterator[None]:
+    """Turn whatever a damaged state raises into one ValueError."""
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, OverflowError, MemoryError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise ValueError(f"the stored state does not suit {estimator!r}: {cause}") from None
 
 
 def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
     """Continue from the result of `get_state`. If it does not suit, raise ValueError and change nothing."""
-    before, parameters = dict(vars(estimator)), estimator.get_params()
-    try:
+    parameters = estimator.get_params()
+    defaults = {name: getattr(type(estimator), name) for name in _declared(estimator, "_ADDED_PARAMETERS")}
+    with unsuitable_on_fault(estimator), attributes_restored_on_failure(estimator):
         stored = {name: np.asarray(value) for name, value in state.items()}
         features, seen, kept = checked_counts(stored["counts"], stored)
-        defaults = {
-            name: getattr(type(estimator), name) for name in _declared(estimator, "_ADDED_PARAMETERS")
-        }
         estimator._columns = check_header(stored, parameters, features, defaults)
         estimator._start(features)
         estimator.n_seen_, estimator.n_kept_, estimator._kept_bits = seen, kept, ()
@@ -44,11 +52,6 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
             estimator._check_format_1()
         if not estimator._is_finite():
             raise ValueError("it holds values that no fit can reach")
-    except BaseException as error:
-        estimator.__dict__ = before
-        if isinstance(error, _FAULTS):
-            raise estimator._unsuitable(error) from None
-        raise
 
 
 def current_attributes(pickled: dict[str, Any], stored_as: Mapping[str, str]) -> dict[str, Any]:
@@ -65,7 +68,7 @@ def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
     vars(estimator).update(attributes)
     if estimator._features is None:
         return
-    try:
+    with unsuitable_on_fault(estimator):
         stored = named_arrays(attributes, estimator._STORED_AS)
         features, _, _ = checked_counts([estimator._features, estimator.n_seen_, estimator.n_kept_], stored)
         started_with = attributes.get("_started_with", {})  # The caller may have changed a parameter since.
@@ -77,8 +80,6 @@ def restore_attributes(estimator: Any, attributes: dict[str, Any]) -> None:
         views = named_arrays({name: new[name] for name in estimator._STATE}, estimator._STORED_AS)
         _load(estimator, views, stored, format_1="_started_with" not in attributes)
         vars(estimator).update({name: attributes[name] for name in started_with.keys() & attributes.keys()})
-    except _FAULTS as error:
-        raise estimator._unsuitable(error) from None
 
 
 def _load(estimator: Any, views: State, stored: State, format_1: bool) -> None:

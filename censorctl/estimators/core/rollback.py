@@ -6,8 +6,9 @@ are learned again, which gives the same state to the last bit.
 """
 
 import warnings
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 from censorctl.numerics.arrays import Table
 
@@ -18,9 +19,15 @@ _ROWS_REMEMBERED = 512
 _Result = TypeVar("_Result")
 
 
-class _Batch(NamedTuple):
-    method: str
-    arrays: list[Table]
+@contextmanager
+def attributes_restored_on_failure(estimator: Any) -> Iterator[dict[str, Any]]:
+    """Guard work that only replaces attributes, as starting afresh does. It yields the earlier ones."""
+    before = dict(vars(estimator))
+    try:
+        yield before
+    except BaseException:
+        estimator.__dict__ = before
+        raise
 
 
 class Checkpoint:
@@ -30,12 +37,12 @@ class Checkpoint:
         self._attributes = {name: value for name, value in vars(estimator).items() if _is_learned(name)}
         self._attributes["_checkpoint"] = None
         self._contents = {name: getattr(estimator, name).copy(order="K") for name in estimator._STATE}
-        self._batches: list[_Batch] = []
+        self._batches: list[tuple[str, list[Table]]] = []
         self.room = _ROWS_REMEMBERED
 
     def remember(self, method: str, arrays: tuple[Table, ...]) -> None:
         """Note a batch that was learned. Its rows are copied, since callers reuse their buffers."""
-        self._batches.append(_Batch(method, [array.copy() for array in arrays]))
+        self._batches.append((method, [array.copy() for array in arrays]))
         self.room -= max(len(arrays[0]), 1)
 
     def restore(self, estimator: Any) -> None:
@@ -46,8 +53,8 @@ class Checkpoint:
             getattr(estimator, name)[...] = content
         estimator._resume()
         with warnings.catch_warnings(action="ignore"):  # The caller has had these batches' warnings.
-            for batch in self._batches:
-                getattr(estimator, batch.method)(*batch.arrays)
+            for method, arrays in self._batches:
+                getattr(estimator, method)(*arrays)
 
 
 def all_or_nothing(estimator: Any, step: Callable[..., _Result], *arrays: Table) -> _Result:

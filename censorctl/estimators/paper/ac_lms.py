@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censorctl.estimators.core.base import Look, SelectsRows, StreamingEstimator
+from censorctl.estimators.core.base import Look, StreamingEstimator
 from censorctl.estimators.core.errors import RUNAWAY, ParameterError
-from censorctl.estimators.core.parameters import Keep, check_choice, check_level
+from censorctl.estimators.core.parameters import check_choice
 from censorctl.estimators.paper.outlier_rule import OutlierLimit, clip_outlier, outlier_rule
-from censorctl.estimators.shared.levels import level_pattern, next_phase
+from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.numerics.arrays import Floats, Mask, Record
 from censorctl.numerics.compiling import inlined, lean_kernel
 from censorctl.numerics.row_operations import add_row, dot, squared_norm
@@ -85,7 +85,7 @@ class LMS(StreamingEstimator):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ACLMS(LMS, SelectsRows):
+class ACLMS(CensoringLevel, LMS):
     """Adaptive-censoring LMS: the LMS step, only on rows whose innovation reaches a threshold.
 
     The paper's equation (22), with mu as in `LMS`:
@@ -99,17 +99,8 @@ class ACLMS(LMS, SelectsRows):
 
     look = Look("AC-LMS", "sky", "v", 0)
 
-    sigma: float | None = None
-    tau: float | None = None
-    keep: Keep = None
-
-    def check_params(self) -> None:
-        super().check_params()
-        check_level(self.sigma, self.tau, self.keep)
-
     def _start(self, features: int) -> None:
         super()._start(features)
-        self._limits = level_pattern(self.tau, self.keep)[0] * (self.sigma or 0.0)
         self._status["largest_y"] = self.sigma or 0.0
 
 

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censorctl.estimators.core.base import Look, SelectsRows
-from censorctl.estimators.core.parameters import Keep, check_choice, check_level
+from censorctl.estimators.core.base import Look
+from censorctl.estimators.core.parameters import check_choice
 from censorctl.estimators.paper.outlier_rule import OutlierLimit, clip_outlier, outlier_rule
-from censorctl.estimators.shared.levels import level_pattern, next_phase
-from censorctl.estimators.shared.recursive import Recursive, fit_if_new_direction, leverage, update
+from censorctl.estimators.shared.levels import CensoringLevel, next_phase
+from censorctl.estimators.shared.recursive import Factored, Recursive, fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Mask, Record, Table
 from censorctl.numerics.compiling import inlined, lean_kernel
 from censorctl.numerics.row_operations import dot
@@ -50,9 +50,8 @@ class _BaseRLS(Recursive):
                 raise ValueError("it was made with another censoring level")
 
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        fit = self._theta, self._tiles, self._vectors, self._status
         rules = self._limits, self._keeps, self._censor, self._outlier_rule
-        return _sweep(X, y, kept, self.n_seen_, fit, rules)
+        return _sweep(X, y, kept, self.n_seen_, self._factored, rules)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -78,7 +77,7 @@ class RLS(_BaseRLS):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class ACRLS(_BaseRLS, SelectsRows):
+class ACRLS(CensoringLevel, _BaseRLS):
     """Adaptive-censoring RLS: least squares on the rows whose innovation reaches a threshold.
 
     The paper's Algorithm 3 and equations (25), with P = C_n / n:
@@ -108,9 +107,6 @@ class ACRLS(_BaseRLS, SelectsRows):
 
     look = Look("AC-RLS", "blue", "o", 0)
 
-    sigma: float | None = None
-    tau: float | None = None
-    keep: Keep = None
     rule: str = "offline"
     ridge: float = 0.0
     passes: int = 1
@@ -124,13 +120,10 @@ class ACRLS(_BaseRLS, SelectsRows):
 
     def check_params(self) -> None:
         super().check_params()
-        check_level(self.sigma, self.tau, self.keep)
         check_choice("rule", self.rule, _RULES)
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        taus, self._keeps = level_pattern(self.tau, self.keep)
-        self._limits = taus * (self.sigma or 0.0)
         if self.keep is not None and self.rule != "constant":
             self._censor["rule"] = _RULES.index(self.rule)
             if self.ridge:  # These two rules would censor every row of a diffuse start.
@@ -178,12 +171,7 @@ class RobustACRLS(OutlierLimit, ACRLS):
 
 @lean_kernel
 def _sweep(
-    X: Floats,
-    y: Floats,
-    kept: Mask,
-    seen: int,
-    fit: tuple[Floats, Floats, Floats, Record],
-    rules: tuple[Floats, Floats, Record, Record],
+    X: Floats, y: Floats, kept: Mask, seen: int, fit: Factored, rules: tuple[Floats, Floats, Record, Record]
 ) -> int:
     # `limits` and `keeps` are the repeating patterns of q sigma and of keep, and `phase` the place in them.
     theta, tiles, vectors, statuses = fit

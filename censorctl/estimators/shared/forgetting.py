@@ -147,6 +147,3 @@ def is_noise_after_gap(status: Record, e: float, h: float, extra_rows: int) -> b
     if h > 0:
         status.noise += (abs(e) - status.noise) / _NOISE_MEMORY
     return False
-
-
-hide_resting, restore_resting = mask_unexcited, unmask_unexcited  # Until their users have moved.

@@ -1,11 +1,32 @@
 """A censoring level as the arrays that kernels cycle through, one entry for each row of a pattern."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from censorctl.estimators.core.parameters import Keep
+from censorctl.estimators.core.base import SelectsRows
+from censorctl.estimators.core.parameters import Keep, check_level
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.compiling import inlined
 from censorctl.theory.thresholds import keep_for_tau, tau_for_keep
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CensoringLevel(SelectsRows):
+    """Gives a method a censoring level: `_limits` is its pattern of tau sigma, and `_keeps` that of keep."""
+
+    sigma: float | None = None
+    tau: float | None = None
+    keep: Keep = None
+
+    def check_params(self) -> None:
+        super().check_params()
+        check_level(self.sigma, self.tau, self.keep)
+
+    def _start(self, features: int) -> None:
+        super()._start(features)
+        taus, self._keeps = level_pattern(self.tau, self.keep)
+        self._limits = taus * (self.sigma or 0.0)
 
 
 def level_pattern(tau: float | None, keep: Keep) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ _STATUS = np.dtype(
     [
         ("features", np.int64),
         ("rank", np.int64),
-        (("patience", "startup_rows_left"), np.int64),  # A row that raises the rank sets it back.
+        ("startup_rows_left", np.int64),  # A row that raises the rank sets it back.
         ("aged", np.int64),  # The row up to which forgetting has been applied.
         ("forgetting", np.float64),
         ("unexcited", np.bool_),  # Whether the projected row may leave some column unexcited.
@@ -50,6 +50,9 @@ _STATUS = np.dtype(
 # Rows that have brought no new direction in p plus this many will hardly do so soon. Waiting longer would only
 # keep rows that could be censored: a kept row can still determine a column later.
 _EXTRA_STARTUP_ROWS = 10
+
+Factored = tuple[Floats, Floats, Floats, Record]
+"""theta, `tiles`, `vectors` and the status, as kernels take them."""
 
 
 class Recursive(StreamingEstimator):
@@ -77,6 +80,10 @@ class Recursive(StreamingEstimator):
             status["rank"] = features
         else:
             status["startup_rows_left"] = features + _EXTRA_STARTUP_ROWS
+
+    @property
+    def _factored(self) -> Factored:
+        return self._theta, self._tiles, self._vectors, self._status
 
     def _censors(self) -> bool:
         """Say whether these parameters let it leave any row out."""

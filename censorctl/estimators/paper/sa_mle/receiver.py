@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.restoring import unsuitable_on_fault
 from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveSettings
 from censorctl.estimators.paper.sa_mle.separation import Separation
 from censorctl.estimators.paper.sa_mle.steps import gradient_steps, newton_steps
@@ -46,10 +47,6 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         """How many rows went into the first fit. They count as seen and, where exact, as kept."""
         return min(self.n_seen_, self.warmup_rows(self._require_rows()))
 
-    def check_params(self) -> None:
-        super().check_params()
-        self._check_settings()
-
     def partial_fit_intervals(self, X: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> Self:
         """Learn from rows that were censored elsewhere. Equal ends are an exact y; an infinite end is open."""
         if self.sigma is None:
@@ -62,10 +59,8 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         return super().get_state() | (self._separation.as_state() if self._separation else {})
 
     def set_state(self, state: Mapping[str, ArrayLike]) -> Self:
-        try:
+        with unsuitable_on_fault(self):
             separation = Separation.from_state(state)
-        except (KeyError, ValueError) as error:
-            raise self._unsuitable(error) from None
         super().set_state(state)
         self._separation = separation
         return self
@@ -215,7 +210,7 @@ class SAMLE(_Receiver):
 
     def _step(self, X: Floats, lower: Floats, upper: Floats, first: int) -> int:
         settings = float(self.sigma or 1.0), float(self.step or 0.0)
-        return gradient_steps(X, lower, upper, first, *settings, self._theta, self._tally)
+        return gradient_steps(X, lower, upper, first, *settings, (self._theta, self._tally))
 
     def _likely_cause(self) -> str:
         if self.step is None:
@@ -249,5 +244,4 @@ class SAMLE2(_Receiver, Recursive):
         self._status["rank"] = load_triangle(self._tiles, self._vectors, R)
 
     def _step(self, X: Floats, lower: Floats, upper: Floats, first: int) -> int:
-        state = self._theta, self._tiles, self._vectors, self._status
-        return newton_steps(X, lower, upper, first, float(self.sigma or 1.0), *state)
+        return newton_steps(X, lower, upper, first, float(self.sigma or 1.0), self._factored)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censorctl.estimators.core.base import StreamingEstimator
+from censorctl.estimators.core.base import Estimator, StreamingEstimator, parameter_names
 from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import Keep, check_choice, check_level
 from censorctl.estimators.shared.levels import level_pattern
@@ -33,7 +33,7 @@ _WARMUP_PER_FEATURE, _WARMUP_EXTRA = 2, 10
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class NonAdaptiveSettings:
+class NonAdaptiveSettings(Estimator):
     """The parameters that a sensor and its receiver agree on. With no level, nothing is censored."""
 
     sigma: float | None = None
@@ -44,7 +44,8 @@ class NonAdaptiveSettings:
 
     censors_non_adaptively = True
 
-    def _check_settings(self) -> None:
+    def check_params(self) -> None:
+        super().check_params()
         if self.tau is not None or self.keep is not None:
             check_level(self.sigma, self.tau, self.keep)
         check_choice("rule", self.rule, ("exact", "paper", "per-row"))
@@ -58,9 +59,7 @@ class NonAdaptiveSettings:
         return _WARMUP_PER_FEATURE * features + _WARMUP_EXTRA if self.warmup is None else int(self.warmup)
 
     def _new_censor(self) -> "NonAdaptiveCensor":
-        return NonAdaptiveCensor(
-            sigma=self.sigma, tau=self.tau, keep=self.keep, rule=self.rule, warmup=self.warmup
-        )
+        return NonAdaptiveCensor(**{name: getattr(self, name) for name in parameter_names(NonAdaptiveCensor)})
 
 
 class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
@@ -83,10 +82,6 @@ class NonAdaptiveCensor(NonAdaptiveSettings, StreamingEstimator):
     """
 
     _STATE = ("_first_rows",)
-
-    def check_params(self) -> None:
-        super().check_params()
-        self._check_settings()
 
     def transmit(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         """Return the next rows' lower and upper ends: both equal to y, or an interval that holds it."""

@@ -6,7 +6,7 @@ In both, `score` is the paper's beta times sigma, and `curvature` its gamma time
 import math
 
 from censorctl.estimators.core.errors import RUNAWAY
-from censorctl.estimators.shared.recursive import fit_if_new_direction, leverage, update
+from censorctl.estimators.shared.recursive import Factored, fit_if_new_direction, leverage, update
 from censorctl.likelihood.intervals import FAR
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import lean_kernel
@@ -16,16 +16,9 @@ from censorctl.theory.truncated_normal import one_interval
 
 @lean_kernel
 def gradient_steps(
-    X: Floats,
-    lower: Floats,
-    upper: Floats,
-    first: int,
-    sigma: float,
-    step: float,
-    theta: Floats,
-    tallies: Record,
+    X: Floats, lower: Floats, upper: Floats, first: int, sigma: float, step: float, fit: tuple[Floats, Record]
 ) -> int:
-    tally = tallies[0]
+    theta, tally = fit[0], fit[1][0]
     for i in range(first, len(X)):
         prediction, size = dot(X, i, theta), squared_norm(X, i)
         _, score, curvature = one_interval((lower[i] - prediction) / sigma, (upper[i] - prediction) / sigma)
@@ -44,17 +37,8 @@ def gradient_steps(
 
 
 @lean_kernel
-def newton_steps(
-    X: Floats,
-    lower: Floats,
-    upper: Floats,
-    first: int,
-    sigma: float,
-    theta: Floats,
-    tiles: Floats,
-    vectors: Floats,
-    statuses: Record,
-) -> int:
+def newton_steps(X: Floats, lower: Floats, upper: Floats, first: int, sigma: float, fit: Factored) -> int:
+    theta, tiles, vectors, statuses = fit
     status = statuses[0]
     for i in range(first, len(X)):
         prediction = dot(X, i, theta)
