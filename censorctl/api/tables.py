@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from os import PathLike
-from pathlib import Path
 from typing import Any, Literal
 
 from censorctl.numerics.arrays import Floats
@@ -15,7 +14,6 @@ from censorctl.tabular.fitting import Fitted, fit_table
 from censorctl.tabular.predicting import predict_array
 from censorctl.tabular.printing import as_text
 from censorctl.tabular.request import Request
-from censorctl.tabular.settings import Settings
 
 Column = str | int
 """A column's name, or its number from 1."""
@@ -67,8 +65,11 @@ class FitResult:
         For a Tobit model this is the latent mean, or with `observed` the mean of the cut-off target.
         `reading` takes the reader's options, as `fit` does.
         """
+        _check_reading(reading)
         with _options_as_keywords():
-            values, _, messages = predict_array(self._model, table, _read_options(reading), observed=observed)
+            values, messages = predict_array(
+                self._model, table, ReadOptions.from_keywords(reading), observed=observed
+            )
         _warn(messages)
         return values
 
@@ -116,60 +117,17 @@ def fit(
     >>> {name: round(value, 6) for name, value in fit(frame, target="y").coefficients.items()}
     {'intercept': 0.8, 'x': 1.8}
     """
-    given = {"keep": keep, "tau": tau, "sigma": sigma, "seed": seed}
-    given = {name: value for name, value in given.items() if value is not None}
-    if twice := given.keys() & (params or {}).keys():
-        raise TypeError(f"fit() got {min(twice)} both as an argument and in params")
-    columns = {"target": target, "lower": lower, "upper": upper}
-    columns |= {"weights": weights, "cluster": cluster, "censored": censored}
+    keywords = dict(locals())
+    _check_reading(reading)
     with _options_as_keywords():
-        settings = Settings.of(
-            **{option: _name(option, column) for option, column in columns.items()},
-            intercept=bool(intercept),
-            left=None if left is None else float(left),
-            right=None if right is None else float(right),
-            algorithm=algorithm or "",
-            # NumPy's numbers and arrays become Python's, which a model file can hold.
-            params={
-                key: getattr(v, "tolist", lambda v=v: v)() for key, v in {**given, **(params or {})}.items()
-            },
-            censored_side=censored_side,
-            se=se,
-        )
-        request = Request(
-            table,
-            settings,
-            _read_options(reading),
-            None if features is None else _texts(features),
-            _texts(exclude),
-            _texts(categorical),
-            save_kept=None if save_kept is None else Path(save_kept),
-            out=None if out is None else Path(out),
-            resume=None if resume is None else Path(resume),
-            jobs=jobs,
-            scheduler=scheduler,
-        )
-        result = FitResult(fit_table(request, lambda *_: None))
+        result = FitResult(fit_table(Request.of(table, keywords | reading), lambda *_: None))
     _warn(result.warnings)
     return result
 
 
-def _name(option: str, column: Column | None) -> str | None:
-    if isinstance(column, Iterable) and not isinstance(column, str):
-        raise TypeError(f"{option} takes the name of one column of the table, not {type(column).__name__}")
-    return None if column is None else str(column)
-
-
-def _texts(values: Any) -> list[str]:
-    """Return one value, or several, as a list of strings."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return [str(value) for value in (values if several else [values])]
-
-
-def _read_options(reading: dict[str, Any]) -> ReadOptions:
+def _check_reading(reading: dict[str, Any]) -> None:
     if unknown := sorted(reading.keys() - {option.name for option in fields(ReadOptions)}):
         raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
-    return ReadOptions.from_keywords(reading)
 
 
 @contextmanager

@@ -7,21 +7,10 @@ from typing import Any
 
 import click
 
-from censorctl.cli._tables import column_list, read_options, reader_options, remark, reporting
+from censorctl.cli._tables import column_list, reader_options, remark, reporting
 
 _FILE = click.Path(path_type=Path)
-_SETTINGS = (
-    "target",
-    "lower",
-    "upper",
-    "left",
-    "right",
-    "censored",
-    "censored_side",
-    "weights",
-    "se",
-    "cluster",
-)
+_NAMED = "keep", "tau", "sigma", "seed"  # The parameters that have options of their own.
 
 
 @click.command("fit", short_help="Fit a linear model to your own table.")
@@ -63,29 +52,15 @@ def command(files: tuple[str, ...], **given: Any) -> None:
     Several files, a glob or a folder are one table. By default this is exact least squares with an intercept,
     in memory that does not grow with the rows.
     """
-    params = _params(given)
+    keywords = given | {"params": _params(given), "intercept": not given["no_intercept"]}
+    keywords |= {name: column_list(given[name]) for name in ("features", "exclude", "categorical")}
 
     from censorctl.tabular.fitting import fit_table
     from censorctl.tabular.printing import as_text
     from censorctl.tabular.request import Request
-    from censorctl.tabular.settings import Settings
 
     with reporting() as progress:
-        settings = Settings.of(
-            **{name: given[name] for name in _SETTINGS},
-            intercept=not given["no_intercept"],
-            algorithm=given["algorithm"] or "",
-            params=params,
-        )
-        request = Request(
-            list(files),
-            settings,
-            read_options(given),
-            column_list(given["features"]) if given["features"] else None,
-            column_list(given["exclude"]),
-            column_list(given["categorical"]),
-            **{name: given[name] for name in ("save_kept", "out", "resume", "jobs", "scheduler")},
-        )
+        request = Request.of(list(files), keywords | ({} if given["features"] else {"features": None}))
         fields = fit_table(request, progress).fields
     remark(fields["notices"], fields["warnings"])
     sys.stdout.write(
@@ -94,10 +69,10 @@ def command(files: tuple[str, ...], **given: Any) -> None:
 
 
 def _params(given: dict[str, Any]) -> dict[str, Any]:
-    params = {name: given[name] for name in ("keep", "tau", "sigma", "seed") if given[name] is not None}
+    params: dict[str, Any] = {}
     for text in given["param"]:
         key, equals, value = (part.strip() for part in text.partition("="))
-        if not (key and equals and value) or key in params:
+        if not (key and equals and value) or key in params or (key in _NAMED and given[key] is not None):
             raise click.UsageError(f"--param takes KEY=VALUE, with each key once, not {text!r}.")
         values = [_scalar(part.strip()) for part in value.split(",")]
         params[key] = values if len(values) > 1 else values[0]

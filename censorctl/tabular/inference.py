@@ -15,22 +15,14 @@ _LEVEL = 0.95
 # A robust error this far below the classical one is 0 but for rounding. That happens when the model fits
 # the mean of every cluster, and then the clusters say nothing about the error.
 _DEGENERATE = 1e-7
-_KEYS = (
-    "standard_errors",
-    "standard_error_type",
-    "clusters",
-    "test",
-    "degrees_of_freedom",
-    "test_statistics",
-    "p_values",
-    "confidence_intervals",
-)
+_KEYS = "standard_errors", "standard_error_type", "clusters", "test", "degrees_of_freedom"
+_KEYS_OF_TESTS = "test_statistics", "p_values", "confidence_intervals"
 
 
 def infer(model: Model, estimate: Estimate) -> dict[str, Any]:
     """Return the fields of the result that say how precise it is. Each is None where it would not be valid."""
     if estimate.covariance is None:
-        return dict.fromkeys(_KEYS)
+        return dict.fromkeys(_KEYS + _KEYS_OF_TESTS)
     errors, kind, clusters, freedom = _errors(model, estimate), "classical", None, estimate.freedom
     if estimate.robust:
         clusters = estimate.robust.clusters
@@ -44,7 +36,7 @@ def infer(model: Model, estimate: Estimate) -> dict[str, Any]:
             p_values[name] = 2 * float(stdtr(freedom, -abs(statistic)) if freedom else ndtr(-abs(statistic)))
             intervals[name] = [coef - quantile * error, coef + quantile * error]
     found = errors, kind, clusters, "t" if freedom else "z", freedom, statistics, p_values, intervals
-    return dict(zip(_KEYS, found, strict=True))
+    return dict(zip(_KEYS + _KEYS_OF_TESTS, found, strict=True))
 
 
 def _errors(model: Model, estimate: Estimate) -> dict[str, float | None]:

@@ -3,7 +3,7 @@
 import csv
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
@@ -18,22 +18,13 @@ from censorctl.tabular.model.matching import choice_to_predict, with_models_mark
 from censorctl.tabular.model.stored import Model
 
 
-class Predictions(NamedTuple):
-    """A value for each row, NaN where there is none, and what the reader has to say."""
-
-    values: Floats
-    notices: list[str]
-    warnings: list[str]
-
-
 def predict_array(
-    model: Model, sources: Any, options: ReadOptions | None = None, observed: bool = False
-) -> Predictions:
-    """Predict for a path, a data frame or a list of them. `observed` asks for the cut-off value."""
-    notices: list[str] = []
-    with _predictor(model, list_files(sources, notices), options or ReadOptions(), observed) as predictor:
+    model: Model, sources: Any, options: ReadOptions, observed: bool
+) -> tuple[Floats, list[str]]:
+    """Return a value or NaN for each row of a path, a data frame or a list of them, and the warnings."""
+    with _predictor(model, list_files(sources), options, observed) as predictor:
         values = np.concatenate([np.empty(0), *(predictor.predict(rows) for rows in predictor.reader)])
-    return Predictions(values, notices + predictor.reader.notices, predictor.warnings())
+    return values, predictor.warnings()
 
 
 def predict_table(

@@ -33,16 +33,8 @@ def as_text(fields: dict[str, Any]) -> str:
 
 def _coefficient_table(fields: dict[str, Any]) -> list[str]:
     coefficients = fields["coefficients"]
-    errors, statistics, p_values, intervals, effects = (
-        fields[key] or {}
-        for key in (
-            "standard_errors",
-            "test_statistics",
-            "p_values",
-            "confidence_intervals",
-            "marginal_effects",
-        )
-    )
+    keys = "standard_errors", "test_statistics", "p_values", "confidence_intervals", "marginal_effects"
+    errors, statistics, p_values, intervals, effects = (fields[key] or {} for key in keys)
     rows = []
     for name, value in coefficients.items():
         digits = _digits_to_resolve(value, errors.get(name))

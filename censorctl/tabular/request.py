@@ -1,13 +1,17 @@
 """What a caller asks of a table, and the checks that need none of its rows."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
+from censorctl.reader.cells import name_key
 from censorctl.reader.options import ReadOptions
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.settings import RowSettings, Settings
+
+_CHOICES = {"se": ("classical", "hc1"), "censored_side": ("left", "right")}
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,7 @@ class TableRequest:
         if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
             raise FitError(Option("jobs"), f" takes a whole number from 1, not {self.jobs!r}.")
         if self.jobs is not None and self.scheduler is not None:
-            raise FitError("give only one of ", Option("jobs"), " and ", Option("scheduler"), ".")
+            raise _only_one(Option("jobs"), Option("scheduler"))
 
     def check(self, settings: Any) -> None:
         """Raise FitError if the settings, as the table has resolved them, rule out the request."""
@@ -47,13 +51,20 @@ class Request(TableRequest):
     out: Path | None = None
     resume: Path | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not (self.settings.responses or self.resume):
-            raise FitError(
-                "name the column to explain with ",
-                *(Option("target"), ", or give ", Option("lower"), " and ", Option("upper"), "."),
-            )
+    @classmethod
+    def of(cls, sources: Any, given: Mapping[str, Any]) -> Self:
+        """Take the options by their names in Python, and raise FitError if they conflict."""
+        settings = _settings(given)
+        if not (settings.responses or given["resume"]):
+            advice = Option("target"), ", or give ", Option("lower"), " and ", Option("upper")
+            raise FitError("name the column to explain with ", *advice, ".")
+        features = None if given["features"] is None else _texts(given["features"])
+        columns = features, _texts(given["exclude"]), _texts(given["categorical"])
+        paths = (
+            None if given[name] is None else Path(given[name]) for name in ("save_kept", "out", "resume")
+        )
+        options = ReadOptions.from_keywords(given)
+        return cls(sources, settings, options, *columns, given["jobs"], given["scheduler"], *paths)
 
     def check(self, settings: Settings) -> None:
         if not self.save_kept:
@@ -66,7 +77,61 @@ class Request(TableRequest):
                 option, f" needs an algorithm that selects rows, which {settings.algorithm} does not."
             )
         if settings.cluster is not None:
-            raise FitError("give only one of ", option, " and ", Option("cluster"), ".")
+            raise _only_one(option, Option("cluster"))
 
     def needs_order(self, settings: Settings) -> bool:
         return self.save_kept is not None or settings.route not in ("exact", "likelihood")
+
+
+def _settings(given: Mapping[str, Any]) -> Settings:
+    target, lower, upper, flags = (_name(given, name) for name in ("target", "lower", "upper", "censored"))
+    left, right = (None if given[side] is None else float(given[side]) for side in ("left", "right"))
+    if (lower, upper) != (None, None) and (None in (lower, upper) or {target, left, right, flags} != {None}):
+        both = Option("lower"), " and ", Option("upper")
+        raise FitError(*both, " go together, in place of a target, limits and flags.")
+    for name, choices in _CHOICES.items():
+        if given[name] not in (None, *choices):
+            raise FitError(Option(name), f" takes {' or '.join(map(repr, choices))}, not {given[name]!r}.")
+    if given["censored_side"] and flags is None:
+        raise FitError(Option("censored_side"), " needs ", Option("censored"), ", the column of flags.")
+    if given["se"] == "classical" and given["cluster"] is not None:
+        raise _only_one(Option("se", "classical"), Option("cluster"))
+    in_cells = bool(target and flags and name_key(flags) == name_key(target))
+    return Settings(
+        tuple(name for name in (target, lower, upper) if name is not None),
+        bool(given["intercept"]),
+        left,
+        right,
+        censored=None if in_cells else flags,
+        limit_cells=in_cells,
+        weights=_name(given, "weights"),
+        cluster=_name(given, "cluster"),
+        algorithm=given["algorithm"] or "",
+        params=_parameters(given),
+        **{name: given[name] for name in _CHOICES},
+    )
+
+
+def _parameters(given: Mapping[str, Any]) -> dict[str, Any]:
+    params = {name: given[name] for name in ("keep", "tau", "sigma", "seed") if given[name] is not None}
+    further = given["params"] or {}
+    if twice := params.keys() & further.keys():
+        raise TypeError(f"fit() got {min(twice)} both as an argument and in params")
+    # NumPy's numbers and arrays become Python's, which a model file can hold.
+    return {key: v.tolist() if hasattr(v, "tolist") else v for key, v in {**params, **further}.items()}
+
+
+def _name(given: Mapping[str, Any], option: str) -> str | None:
+    if isinstance(column := given[option], Iterable) and not isinstance(column, str):
+        raise TypeError(f"{option} takes the name of one column of the table, not {type(column).__name__}")
+    return None if column is None else str(column)
+
+
+def _texts(values: Any) -> list[str]:
+    """Return one value, or several, as a list of strings."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return [str(value) for value in (values if several else [values])]
+
+
+def _only_one(first: Option, second: Option) -> FitError:
+    return FitError("give only one of ", first, " and ", second, ".")

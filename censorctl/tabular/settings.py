@@ -14,7 +14,6 @@ from censorctl.estimators import (
 )
 from censorctl.estimators.core.errors import LevelError
 from censorctl.estimators.preparing import trial_estimator
-from censorctl.reader.cells import name_key
 from censorctl.support.options import Message, Option
 from censorctl.tabular.errors import FitError
 
@@ -22,7 +21,6 @@ Route = Literal["exact", "refined", "one-pass", "in-memory", "likelihood"]
 
 # The algorithm if none is named: for a plain fit, with --keep, and for a Tobit fit.
 _DEFAULT, _DEFAULT_CENSORING, _DEFAULT_INTERVALS = "ls", "weighted-ac-rls", "censored-mle"
-_CHOICES = {"se": ("classical", "hc1"), "censored_side": ("left", "right")}
 
 
 @dataclass(frozen=True)
@@ -73,30 +71,6 @@ class Settings(RowSettings):
     refine: bool = False
     sigma_estimated: bool = False
     se: str | None = None
-
-    @classmethod
-    def of(cls, target: str | None, lower: str | None, upper: str | None, **given: Any) -> Self:
-        """Take the options as a user gives them, and raise FitError if they conflict."""
-        responses = tuple(name for name in (target, lower, upper) if name is not None)
-        settings = cls(responses, **given)
-        limited = target, settings.left, settings.right, settings.censored
-        if (lower, upper) != (None, None) and (None in (lower, upper) or limited != (None,) * 4):
-            raise FitError(
-                Option("lower"),
-                " and ",
-                Option("upper"),
-                " go together, in place of a target, limits and flags.",
-            )
-        for name, choices in _CHOICES.items():
-            if (value := getattr(settings, name)) not in (None, *choices):
-                raise FitError(Option(name), f" takes {' or '.join(map(repr, choices))}, not {value!r}.")
-        if settings.censored_side and settings.censored is None:
-            raise FitError(Option("censored_side"), " needs ", Option("censored"), ", the column of flags.")
-        if settings.se == "classical" and settings.cluster is not None:
-            raise FitError("give only one of ", Option("se", "classical"), " and ", Option("cluster"), ".")
-        if target and settings.censored and name_key(settings.censored) == name_key(target):
-            return replace(settings, censored=None, limit_cells=True)
-        return settings
 
     @property
     def robust(self) -> bool:

@@ -27,6 +27,7 @@ _FORMAT = "censorctl model"
 State = dict[str, NDArray[Any]]
 """What a route needs to continue its fit."""
 
+_DAMAGE = ArithmeticError, KeyError, TypeError, ValueError, AttributeError, RecursionError, zlib.error
 _COUNTS = ("rows_read", "rows_skipped", "rows_kept")
 _ADDED_SETTINGS = ("weights", "censored", "censored_side", "limit_cells")  # Format 1 has none of these.
 _UNSTORED_SETTINGS = ("se", "cluster")
@@ -94,14 +95,9 @@ def read_model(path: Path) -> Model:
     """Read a stored model, or raise FitError saying what is wrong with the file."""
     try:
         with path.open("rb") as file:
-            start = file.read(4096)
-            if not start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{"):
-                raise FitError(f"{path} is not a censorctl model. `censorctl fit --out` writes one.")
-            text = start + file.read()
-    except OSError as error:
-        raise FitError(f"cannot read {path}: {error.strerror}.") from None
-    try:
-        content = json.loads(text)
+            start = file.read(4096)  # A table that is named by mistake may be too large to read.
+            is_json = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
+            content = json.loads(start + file.read()) if is_json else {}
         if content.get("format") != _FORMAT:
             raise FitError(f"{path} is not a censorctl model. `censorctl fit --out` writes one.")
         if content["format_version"] > FORMAT_VERSION:
@@ -112,17 +108,11 @@ def read_model(path: Path) -> Model:
         if content.pop("sha256") != _checksum(content):
             raise ValueError("its content does not match its checksum")
         return _model_from(content)
+    except OSError as error:
+        raise FitError(f"cannot read {path}: {error.strerror}.") from None
     except FitError:
         raise
-    except (
-        ArithmeticError,
-        KeyError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        RecursionError,
-        zlib.error,
-    ) as error:
+    except _DAMAGE as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else error
         raise FitError(f"{path} is damaged ({cause}). Restore it or fit again.") from None
 

@@ -14,7 +14,7 @@ from censorctl.tabular.errors import FitError
 from censorctl.tabular.model.stored import State
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.kept_rows import weighted_fit
-from censorctl.tabular.routes.order import ORDERED, TargetOrder
+from censorctl.tabular.routes.order import ORDERED
 from censorctl.tabular.routes.sampled import SampledSquares
 from censorctl.tabular.routes.squares import Squares, sigma_and_r_squared
 from censorctl.tabular.rows.stream import Stream
@@ -48,26 +48,21 @@ def sampled_sigma(stream: Stream) -> float:
     """Return the residual standard deviation of least squares on a sample, as a positive number."""
     sample = SampledSquares(len(stream.shift), {})
     for batch in stream:
-        sample.add(batch.X, batch.y)
+        sample.add(batch.X, batch.y, batch.scale)
     return estimate_sigma(Squares(sample.R, stream.shift).reduced, sample.weight).value
 
 
 def fit_one_pass(job: FitJob) -> Estimate:
     """Give each batch to the estimator, and to the sample that checks it."""
-    estimator, order, sample = (
-        start_estimator(job),
-        TargetOrder(job.state),
-        SampledSquares(len(job.stream.shift), job.state),
-    )
+    estimator, sample = start_estimator(job), SampledSquares(len(job.stream.shift), job.state)
     for batch in job.stream:
         estimator.partial_fit(batch.X, batch.y)
-        sample.add(batch.X, batch.y)
-        order.add(batch.y, batch.scale)
+        sample.add(batch.X, batch.y, batch.scale)
         if job.kept:
             index, weights = kept_rows(estimator, len(batch.y))
             job.kept.append(np.column_stack([batch.values[index], weights]))
-    estimate = _checked_estimate(job, estimator, sample, order, "one pass")
-    estimate.state = state_of(estimator) | sample.state | {"order": order.sums}
+    estimate = _checked_estimate(job, estimator, sample, "one pass")
+    estimate.state = state_of(estimator) | sample.state
     return estimate
 
 
@@ -82,13 +77,12 @@ def fit_in_memory(job: FitJob) -> Estimate:
             Option("algorithm"),
             " out, or choose one that streams.",
         )
-    estimator, order, sample = start_estimator(job), TargetOrder({}), SampledSquares(features, {})
+    estimator, sample = start_estimator(job), SampledSquares(features, {})
     X, y, start = np.empty((rows, features)), np.empty(rows), 0
     for batch in job.stream:
         span = slice(start, start := start + len(batch.y))
         X[span], y[span] = batch.X, batch.y
-        sample.add(batch.X, batch.y)
-        order.add(batch.y, batch.scale)
+        sample.add(batch.X, batch.y, batch.scale)
     estimator.fit(X, y)
     if job.kept:
         index, weights = kept_rows(estimator, rows)
@@ -96,12 +90,10 @@ def fit_in_memory(job: FitJob) -> Estimate:
         for batch in job.stream:
             block = np.column_stack([batch.values, weight_of[start : (start := start + len(batch.y))]])
             job.kept.append(block[block[:, -1] > 0])
-    return _checked_estimate(job, estimator, sample, order, "all rows in memory")
+    return _checked_estimate(job, estimator, sample, "all rows in memory")
 
 
-def _checked_estimate(
-    job: FitJob, estimator: Any, sample: SampledSquares, order: TargetOrder, how: str
-) -> Estimate:
+def _checked_estimate(job: FitJob, estimator: Any, sample: SampledSquares, how: str) -> Estimate:
     settings, coef = job.settings, estimator.coef_
     squares = Squares(sample.R, job.stream.shift)
     if not sample.sampled_rows:
@@ -118,24 +110,19 @@ def _checked_estimate(
         optimism = sample.optimism(squares.rank)
         return relative_excess(squares.residual(coef), squares.least(), squares.total(False), optimism)
 
-    excess = excess_of(coef)
-    if excess > TOLERATED_EXCESS:
-        drift = f", and {ORDERED}. Shuffle them, or use" if order.drifts and how == "one pass" else ". Use"
-        message = f"The residual sum of squares is {describe_excess(excess)}{drift}"
+    if (excess := excess_of(coef)) > TOLERATED_EXCESS:
+        found = f"The residual sum of squares is {describe_excess(excess)}"
+        drifts = sample.order.drifts and how == "one pass"
         if estimator.aims_elsewhere:
-            job.notices.append(
-                f"The residual sum of squares is {describe_excess(excess)}, which is not this fit's aim."
-            )
+            job.notices.append(f"{found}, which is not this fit's aim.")
         else:
-            job.warnings.append(f"{message} " + _DEFAULT_CENSORING + " for a fit close to least squares.")
+            found += f", and {ORDERED}. Shuffle them, or use " if drifts else ". Use "
+            job.warnings.append(found + _DEFAULT_CENSORING + " for a fit close to least squares.")
     if job.kept and not job.earlier_rows:
-        kept_excess = excess_of(weighted_fit(job.kept, job.stream))
-        if kept_excess > TOLERATED_EXCESS:
-            job.warnings.append(
-                f"Weighted least squares on the saved rows gives a residual sum of squares "
-                f"{describe_excess(kept_excess)}. "
-                + _DEFAULT_CENSORING
-                + " saves rows that reproduce its fit."
-            )
+        excess = excess_of(weighted_fit(job.kept, job.stream))
+        if excess > TOLERATED_EXCESS:
+            found = "Weighted least squares on the saved rows gives a residual sum of squares "
+            found += f"{describe_excess(excess)}. "
+            job.warnings.append(found + _DEFAULT_CENSORING + " saves rows that reproduce its fit.")
     dependent = {j: by for j, by in squares.dependent().items() if coef[j] == 0}
     return Estimate(coef, sigma, estimator.n_kept_, f"{settings.algorithm}, {how}", dependent, r_squared)

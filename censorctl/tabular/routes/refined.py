@@ -61,16 +61,12 @@ def fit_refined(job: FitJob) -> Estimate:
     sigma, r_squared = sigma_and_r_squared(residual, order.total(job.settings.intercept), rows - squares.rank)
     method = f"{job.settings.algorithm}, then {passes} more {'pass' if passes == 1 else 'passes'} over all rows to "
     method += "check it" if passes == 1 else "refine it by conjugate gradients"
-    state = {
-        "all": all_R,
-        "kept": squares.R,
-        "order": order.sums,
-        "rows_kept": np.array(rows_kept + added),
-    }
+    rows_kept += added
+    state = {"all": all_R, "kept": squares.R, "order": order.sums, "rows_kept": np.array(rows_kept)}
     return Estimate(
         coef,
         sigma,
-        rows_kept + added,
+        rows_kept,
         method,
         squares.dependent(),
         r_squared,

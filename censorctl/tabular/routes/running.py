@@ -42,13 +42,8 @@ def _route(job: FitJob) -> Callable[[FitJob], Estimate]:
         from censorctl.tabular.routes.tobit import fit_intervals_in_one_pass, fit_likelihood
 
         return fit_likelihood if job.settings.route == "likelihood" else fit_intervals_in_one_pass
-    routes = {
-        "exact": fit_exact,
-        "refined": fit_refined,
-        "one-pass": fit_one_pass,
-        "in-memory": fit_in_memory,
-    }
-    return routes[job.settings.route]
+    routes = {"exact": fit_exact, "refined": fit_refined, "one-pass": fit_one_pass}
+    return routes.get(job.settings.route, fit_in_memory)
 
 
 def _remark_on_budget(job: FitJob, kept: int, warning: str | None) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.qr import empty_triangle
 from censorctl.tabular.model.stored import State
+from censorctl.tabular.routes.order import TargetOrder
 from censorctl.tabular.routes.squares import with_rows
 
 # The sample takes every row up to this many, which gives sigma to 0.3%. A wide table gets fewer, to keep
@@ -23,10 +24,13 @@ class SampledSquares:
     def __init__(self, features: int, state: State) -> None:
         self._full = max(_ROWS_PER_COLUMN * features, min(_FULL_ROWS, _FULL_OPERATIONS // features**2))
         self.R = state.get("audit", empty_triangle(features + 1))
+        self.order = TargetOrder(state)
         # The rows met, the rows taken, and the sum of their weights and of their squared weights.
         self._counts = state.get("audit_counts", np.zeros(4)).copy()
 
-    def add(self, X: Floats, y: Floats) -> None:
+    def add(self, X: Floats, y: Floats, scale: Floats | None) -> None:
+        """Take rows that have been multiplied by `scale`, the root of their weights."""
+        self.order.add(y, scale)
         numbers = np.arange(1, len(y) + 1, dtype=np.uint64) + np.uint64(self._counts[0])
         weights = np.maximum(numbers / self._full, 1)
         # Multiples of the golden ratio spread evenly, follow no period in the data, and need no stored seed.
@@ -37,7 +41,7 @@ class SampledSquares:
 
     @property
     def state(self) -> State:
-        return {"audit": self.R, "audit_counts": self._counts}
+        return {"audit": self.R, "audit_counts": self._counts, "order": self.order.sums}
 
     @property
     def sampled_rows(self) -> int | None:

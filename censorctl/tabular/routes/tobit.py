@@ -23,7 +23,7 @@ from censorctl.tabular.errors import FitError
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
 from censorctl.tabular.routes.effects import average_effects
 from censorctl.tabular.routes.job import Estimate, FitJob
-from censorctl.tabular.routes.order import ORDERED, TargetOrder
+from censorctl.tabular.routes.order import ORDERED
 from censorctl.tabular.routes.robust import robust_errors
 from censorctl.tabular.routes.sampled import SampledSquares
 from censorctl.tabular.routes.squares import Squares, Triangle
@@ -70,10 +70,8 @@ def fit_likelihood(job: FitJob) -> Estimate:
     covariance = fit.covariance
     if job.settings.robust:
         robust = robust_errors(job, partial(_gradients, fit.point), fit.influence)
-        covariance, estimate.robust = (
-            robust.covariance,
-            robust._replace(covariance=robust.covariance[:features, :features]),
-        )
+        covariance = robust.covariance
+        estimate.robust = robust._replace(covariance=covariance[:features, :features])
     if sigma is None:
         estimate.details["log_sigma"] = float(np.log(fit.sigma))
         estimate.details["log_sigma_standard_error"] = float(np.sqrt(covariance[-1, -1]))
@@ -121,24 +119,18 @@ def fit_intervals_in_one_pass(job: FitJob) -> Estimate:
     """Take a stochastic-approximation step for each row."""
     stream, features, sigma = job.stream, len(job.stream.shift), job.settings.params["sigma"]
     warmup = max(min(_WARMUP_ROWS, _WARMUP_VALUES // features), 2 * features)
-    estimator, order, sample = (
-        start_estimator(job, warmup=warmup),
-        TargetOrder(job.state),
-        SampledSquares(features, job.state),
-    )
+    estimator, sample = start_estimator(job, warmup=warmup), SampledSquares(features, job.state)
     first = TargetTally.of(stream.bounds(stream.first_rows(_WARMUP_ROWS)), stream.limits)
     stream.limits, targets = first.snapped(stream.limits, job.notices), TargetTally()
     for batch in stream:
         estimator.partial_fit_intervals(batch.X, batch.y, batch.upper)
-        typical = typical_value(batch.y, batch.upper, sigma=sigma)
-        order.add(typical, batch.scale)
-        sample.add(batch.X, typical)
+        sample.add(batch.X, typical_value(batch.y, batch.upper, sigma=sigma), batch.scale)
         targets += TargetTally.of(stream.bounds(batch.values), stream.limits)
     if not job.earlier_rows:
         _refuse_if_all_at_one_side(targets, stream.rows)
     if columns := estimator.separated_columns_:
         raise _separated(columns, stream.schema)
-    if order.drifts and estimator.n_seen_ > estimator.n_startup_:
+    if sample.order.drifts and estimator.n_seen_ > estimator.n_startup_:
         job.warnings.append(
             Message(f"One pass may be far from the maximum likelihood, because {ORDERED}. ")
             + Message("Shuffle them, or leave ", Option("algorithm"), " out.")
@@ -151,7 +143,7 @@ def fit_intervals_in_one_pass(job: FitJob) -> Estimate:
         f"Tobit regression by {job.settings.algorithm}, one pass, sigma given",
         {j: by for j, by in Squares(sample.R, stream.shift).dependent().items() if coef[j] == 0},
         details={"rows_censored": estimator.n_seen_ - estimator.n_kept_},
-        state=state_of(estimator) | sample.state | {"order": order.sums},
+        state=state_of(estimator) | sample.state,
         limits=_checked_limits(job, targets),
     )
 

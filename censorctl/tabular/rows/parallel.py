@@ -4,7 +4,7 @@ A worker opens one file, and sends back only its summary. The summaries are adde
 so the result does not depend on which worker finishes first.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
 from typing import Any, Generic
@@ -12,9 +12,8 @@ from typing import Any, Generic
 from censorctl.numerics.centring import Centring
 from censorctl.reader.options import ReadOptions
 from censorctl.reader.reading import ColumnChoice, TableFile, read_part, united_features
-from censorctl.reader.row_reader import Remarks, RowReader
+from censorctl.reader.row_reader import Remarks
 from censorctl.reader.schema import Feature, Schema
-from censorctl.reader.source import Progress
 from censorctl.support.workers import Workers
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.limits import Limits
@@ -49,21 +48,11 @@ class ParallelStream(Stream):
     The schema and the report are complete after the first `reduce`.
     """
 
-    def __init__(
-        self,
-        reader: RowReader,
-        settings: RowSettings,
-        centring: Centring | None,
-        progress: Progress,
-        stack: ExitStack,
-        *,
-        files: list[TableFile],
-        options: ReadOptions,
-        workers: Workers,
-    ) -> None:
+    def __init__(self, *parts: Any, files: list[TableFile], options: ReadOptions, workers: Workers) -> None:
+        """`parts` are the arguments of `Stream`."""
         self._files, self._options, self._workers = [file.anchored() for file in files], options, workers
         self._total: ReadReport | None = None
-        super().__init__(reader, settings, centring, progress, stack, replay=False)
+        super().__init__(*parts, replay=False)
 
     @property
     def report(self) -> ReadReport:
@@ -74,14 +63,12 @@ class ParallelStream(Stream):
         known = self._total is not None
         task = _Task(summarise, self._options, choice, self.settings, self.centring, self.limits, known)
         with closing(self._workers(task.run, ((file,) for file in self._files))) as outcomes:
-            parts: Iterator[tuple[Summary, tuple[Feature, ...], ReadReport]] = self._with_progress(outcomes)
-            total, features, report = next(parts)
-            for summary, found, further in parts:
-                total, features, report = (
-                    total + summary,
-                    united_features([features, found]),
-                    report + further,
-                )
+            total: Summary
+            total, features, report = next(outcomes)
+            for done, (summary, found, further) in enumerate(outcomes, 2):
+                total, report = total + summary, report + further
+                features = united_features([features, found])
+                self._progress(done, len(self._files), "files")
         if self._total is None:
             own, concluded = super().report, Remarks([(None, report.tally.conclude(self.reader.label))])
             self._total = replace(
@@ -95,10 +82,3 @@ class ParallelStream(Stream):
                 "the files changed between two passes of the fit. Fit them once they are complete."
             )
         return total
-
-    def _with_progress(
-        self, outcomes: Iterable[Any]
-    ) -> Iterator[tuple[Any, tuple[Feature, ...], ReadReport]]:
-        for done, outcome in enumerate(outcomes, 1):
-            self._progress(done, len(self._files), "files")
-            yield outcome
