@@ -42,13 +42,9 @@ class _Commands(click.Group):
 def main(ctx: click.Context) -> None:
     """Online censored regression: run experiments, check the paper, fit your own tables."""
     if sys.stderr.isatty():
-        _announce_compiles(ctx)
+        # Whichever process first has to compile a kernel says so, once (see `numerics.compiling`).
+        import tempfile
 
-
-def _announce_compiles(ctx: click.Context) -> None:
-    """Let whichever process first has to compile a kernel say so, once (see `numerics.compiling`)."""
-    import tempfile
-
-    with contextlib.suppress(OSError):
-        folder = ctx.with_resource(tempfile.TemporaryDirectory(prefix="censorctl-"))
-        os.environ["_CENSORCTL_COMPILE_MARKER"] = os.path.join(folder, "announced")
+        with contextlib.suppress(OSError):
+            folder = ctx.with_resource(tempfile.TemporaryDirectory(prefix="censorctl-"))
+            os.environ["_CENSORCTL_COMPILE_MARKER"] = os.path.join(folder, "announced")

@@ -3,7 +3,7 @@
 import csv
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -52,41 +52,29 @@ def reporting() -> Iterator["Progress"]:
     """Yield a callback that draws a bar on a terminal, and turn the failures of a fit into messages."""
     from censorctl.estimators import DivergenceError
 
-    bar = _Bar()
+    bar: Any = None
+
+    def show(done: int, total: int | None, unit: str) -> None:
+        nonlocal bar
+        from tqdm import tqdm
+
+        if bar is None or done < bar.n or (unit, total) != (bar.unit, bar.total):
+            bars.close()  # Each pass over the rows has a bar of its own.
+            bar = bars.enter_context(tqdm(total=total, unit=unit, unit_scale=True, leave=False))
+        bar.update(done - bar.n)
+
     try:
-        yield bar.show
+        with ExitStack() as bars:
+            yield show if sys.stderr.isatty() else lambda *_: None
     except DivergenceError as error:
         raise click.ClickException(str(error)) from None
     except MemoryError:
         raise InputError(
             "this needs more memory than there is. Use fewer features or smaller parameters."
         ) from None
-    finally:
-        bar.close()
 
 
 def remark(notices: Iterable[str], warnings: Iterable[str]) -> None:
     for label, messages in (("Note", notices), ("Warning", warnings)):
         for message in messages:
             click.echo(f"{label}: {message}", err=True)
-
-
-class _Bar:
-    """One bar for each pass over the rows."""
-
-    def __init__(self) -> None:
-        self._bar: Any = None
-
-    def show(self, done: int, total: int | None, unit: str) -> None:
-        if not sys.stderr.isatty():
-            return
-        from tqdm import tqdm
-
-        if self._bar is None or done < self._bar.n or (unit, total) != (self._bar.unit, self._bar.total):
-            self.close()
-            self._bar = tqdm(total=total, unit=unit, unit_scale=True, leave=False, file=sys.stderr)
-        self._bar.update(done - self._bar.n)
-
-    def close(self) -> None:
-        if self._bar is not None:
-            self._bar.close()

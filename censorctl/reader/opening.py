@@ -35,4 +35,5 @@ def _table_in(source: ByteSource, options: ReadOptions, expected: Expected, stac
         return WorkbookTable(source, options, expected, stack)
     if source.format == "text":
         return DelimitedTable(source, options, expected)
-    return (ParquetTable if source.format == "parquet" else NpyTable)(source, options, expected)
+    typed = ParquetTable if source.format == "parquet" else NpyTable
+    return typed(source.label, source.file, options, expected, source.progress)

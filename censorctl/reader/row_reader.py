@@ -94,14 +94,6 @@ class RowReader:
         return bool(self._codes)
 
     @property
-    def rows_read(self) -> int:
-        return self.tally.rows_read
-
-    @property
-    def rows_skipped(self) -> int:
-        return self.tally.rows_skipped
-
-    @property
     def notices(self) -> list[str]:
         return self.notice_remarks.merged()
 

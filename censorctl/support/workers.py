@@ -31,10 +31,13 @@ def local_workers(jobs: int, error: type[InputError] = InputError) -> Workers:
     """Return workers that are this many processes. The death of one raises `error`."""
 
     def run(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Results:
+        outcomes = in_processes(partial(_result_or_error, function), arguments, jobs, ordered=True)
         try:
-            yield from _raising(
-                in_processes(partial(_result_or_error, function), arguments, jobs, ordered=True)
-            )
+            with closing(outcomes):
+                for outcome in outcomes:
+                    if isinstance(outcome, InputError):
+                        raise outcome
+                    yield outcome
         except WorkerDiedError as cause:
             raise error(f"{cause}. Try a lower ", Option("jobs"), ".") from None
 
@@ -61,11 +64,3 @@ def _result_or_error(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
     except InputError as error:
         return error
-
-
-def _raising(outcomes: Results) -> Results:
-    with closing(outcomes):
-        for outcome in outcomes:
-            if isinstance(outcome, InputError):
-                raise outcome
-            yield outcome

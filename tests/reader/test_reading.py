@@ -47,7 +47,7 @@ def names(reader):
 def test_limits_become_bounds():
     reader, values = read(write("t.csv", "x;y\n1;<4\n2;<= 0,5\n3;>100\n4;≥ -2\n5;7,5\n6;<NA>\n"))
     assert values == [[1, -inf, 4], [2, -inf, 0.5], [3, 100, inf], [4, -2, inf], [5, 7.5, 7.5]]
-    assert (reader.limits, reader.tally.limit_cells, reader.rows_skipped) == (True, 4, 1)
+    assert (reader.limits, reader.tally.limit_cells, reader.tally.rows_skipped) == (True, 4, 1)
 
 
 def test_a_late_limit_asks_for_a_new_start(small_blocks):

@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from censorctl.reader.base import Expected
 from censorctl.reader.cells import exact_text
 from censorctl.reader.formats.typed import TypedTable, series_of
-from censorctl.reader.options import ReadOptions, TableError
-from censorctl.reader.source import Progress
+from censorctl.reader.options import TableError
 
 
 class FrameTable(TypedTable):
@@ -17,27 +15,18 @@ class FrameTable(TypedTable):
 
     _format = "data frame"
 
-    def __init__(
-        self, label: str, frame: Any, options: ReadOptions, expected: Expected, progress: Progress
-    ) -> None:
+    def _open(self) -> None:
+        self._frame = frame = self._origin
         if not isinstance(frame, pl.DataFrame) and not (hasattr(frame, "iloc") and frame.ndim == 2):
             raise TableError(
                 f"expected a path, or a pandas or polars DataFrame, not a {type(frame).__name__}."
             )
-        self._frame = frame
-        super().__init__(label, options, expected, progress)
-
-    def _open(self) -> None:
-        names = [
-            " ".join(map(str, name)) if isinstance(name, tuple) else name for name in self._frame.columns
-        ]
+        names = [" ".join(map(str, name)) if isinstance(name, tuple) else name for name in frame.columns]
         self.set_header([str(name) for name in names])
         self._height = len(self._frame)
         self._types = [series.dtype for series in self._slice(0, 1, list(range(self.width)))]
         self.declared_text = {
-            i
-            for i, kind in enumerate(self._frame.dtypes)
-            if str(kind).lower().startswith(("categor", "enum"))
+            i for i, kind in enumerate(frame.dtypes) if str(kind).lower().startswith(("categor", "enum"))
         }
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:

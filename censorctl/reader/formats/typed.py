@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from censorctl.reader.base import Chunk, Expected, OpenTable
 from censorctl.reader.cells import quoted
 from censorctl.reader.options import EmptyTableError, ReadOptions, TableError
-from censorctl.reader.source import ByteSource, Progress
+from censorctl.reader.source import Progress
 
 # 4 MB of numbers: enough to hide the cost of a call for each column, and few enough to stay in the cache.
 _CHUNK_CELLS = 500_000
@@ -41,9 +41,12 @@ class TypedTable(OpenTable):
     _height: int
     _types: list[pl.DataType]
 
-    def __init__(self, label: str, options: ReadOptions, expected: Expected, progress: Progress) -> None:
+    def __init__(
+        self, label: str, origin: Any, options: ReadOptions, expected: Expected, progress: Progress
+    ) -> None:
+        """`origin` is a file's path, or a data frame."""
         super().__init__(label, options, expected)
-        self._progress = progress
+        self._origin, self._progress = origin, progress
         with self._as_table_errors():
             self._open()
         if not self.width:
@@ -142,14 +145,10 @@ class ParquetTable(TypedTable):
     # A row group that two reads share is decoded twice, so reads are as long as memory allows: 64 MB.
     _chunks_per_read = 16
 
-    def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
-        self._file = source.file
-        super().__init__(source.label, options, expected, source.progress)
-
     def _open(self) -> None:
         # Without this, one column in a time zone such as +05:30 keeps polars from opening the file.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-        frame = pl.scan_parquet(self._file.resolve(), glob=False, hive_partitioning=False)
+        frame = pl.scan_parquet(self._origin.resolve(), glob=False, hive_partitioning=False)
         schema = frame.collect_schema()
         # Some versions of polars take a name such as ^x.*$ for a pattern, even if it is chosen by position.
         self._frame = frame.rename({name: str(i) for i, name in enumerate(schema.names())})
@@ -165,12 +164,8 @@ class NpyTable(TypedTable):
 
     _format = ".npy file"
 
-    def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
-        self._file = source.file
-        super().__init__(source.label, options, expected, source.progress)
-
     def _map(self) -> Any:
-        return np.load(self._file, mmap_mode="r", allow_pickle=False)
+        return np.load(self._origin, mmap_mode="r", allow_pickle=False)
 
     def _open(self) -> None:
         array = self._map()

@@ -8,14 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from censorctl.reader.base import OpenTable, TextRow
-from censorctl.reader.cells import (
-    PADDING,
-    is_blank,
-    looks_like_limit,
-    looks_like_number,
-    name_key,
-    quoted,
-)
+from censorctl.reader.cells import PADDING, is_blank, looks_like_limit, looks_like_number, name_key, quoted
 from censorctl.reader.options import line_option
 from censorctl.support.options import Message, Option
 

@@ -181,11 +181,9 @@ class NumberReader:
         if looks_like_limit(bare) and self._awaits_limits:
             return LateLimitError(
                 f"{table.place(line, self._column)}: {quoted(cell)} is a limit, and the first rows had none. ",
-                *(
-                    "To read limits wherever they come, give ",
-                    Option("censored", table.names[self._column]),
-                    ".",
-                ),
+                "To read limits wherever they come, give ",
+                Option("censored", table.names[self._column]),
+                ".",
             )
         if looks_like_limit(bare):
             problem = f"{quoted(cell)} is a limit, which only the target of `fit` can be." + self._advice
