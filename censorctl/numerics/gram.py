@@ -1,10 +1,15 @@
 """The Gram matrix A'A of a table's rows or of a weighted sample of them, and its Cholesky factor."""
 
+from collections.abc import Iterator
+from functools import reduce
+from operator import iadd
+
 import numpy as np
 from scipy.linalg import lapack
 
 from censorctl.numerics.arrays import Floats, Table
 from censorctl.numerics.design import Design
+from censorctl.numerics.qr import empty_triangle, fold
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.threads import Threads, even_blocks
 
@@ -14,53 +19,51 @@ _VALUES_IN_BLOCK, _ROWS_IN_BLOCK = 1 << 17, 3072
 _VALUES_IN_PART = 1 << 20  # A thread's share at a time, which hides the cost of handing it over.
 
 
-def gram(
-    X: Design,
-    y: Floats,
-    sample: Sample | None,
-    threads: Threads,
-    kind: type = np.float64,
-    basis: Floats | None = None,
-) -> Table:
-    """Return the upper triangle of A'A, in Fortran order and of the float type `kind`.
+class WeightedRows:
+    """The matrix A: a sample's rows of [X y] times the roots of their weights, or all rows."""
 
-    A holds the sample's rows of [X y] times the roots of their weights, or all rows. With a `basis`, it is their
-    X times that.
-    """
-    features = X.shape[1]
-    columns = features + 1 if basis is None else basis.shape[1]
-    step = max(_ROWS_IN_BLOCK, _VALUES_IN_BLOCK // features)
-    needs_copy = sample is not None or kind is not np.float64 or not X.is_bare
+    def __init__(self, X: Design, y: Floats, sample: Sample | None, threads: Threads) -> None:
+        self.X, self.y, self.sample, self.threads = X, y, sample, threads
+        self._step = max(_ROWS_IN_BLOCK, _VALUES_IN_BLOCK // X.shape[1])
+        count = len(X if sample is None else sample.rows)
+        self._parts = even_blocks(count, max(self._step, _VALUES_IN_PART // X.shape[1]))
 
-    def product_of(part: slice) -> Table:
-        product: Table = np.zeros((columns, columns), dtype=kind)
-        room = min(step, part.stop - part.start) if needs_copy else 0
-        block: Table = np.empty((room, features), dtype=kind)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for start in range(part.start, part.stop, step):
-                span = slice(start, min(start + step, part.stop))
-                rows, roots = (sample.rows[span], np.sqrt(sample.weights[span])) if sample else (span, None)
-                targets = y[rows] if roots is None else y[rows] * roots
-                if needs_copy:
-                    A = block[: len(targets)]
-                    X.write(rows, A, roots)
-                else:
-                    A = X.source(rows)
-                if basis is None:
-                    product[:-1, :-1] += A.T @ A
-                    product[-1, :-1] += targets.astype(kind, copy=False) @ A
-                    product[-1, -1] += targets @ targets
-                else:
-                    rotated = A @ basis
-                    product += rotated.T @ rotated
-        return product
+    def gram(self, kind: type = np.float64) -> Table:
+        """Return the upper triangle of A'A, in Fortran order and of the float type `kind`."""
 
-    count = len(X if sample is None else sample.rows)
-    parts = threads.map(product_of, even_blocks(count, max(step, _VALUES_IN_PART // features)))
-    whole = next(parts)
-    for part in parts:
-        whole += part
-    return np.tril(whole).T
+        @np.errstate(over="ignore", invalid="ignore")
+        def product_of(part: slice) -> Table:
+            product: Table = np.zeros((self.X.shape[1] + 1,) * 2, dtype=kind)
+            for X, y in self._blocks(part, kind):
+                product[:-1, :-1] += X.T @ X
+                product[-1, :-1] += y.astype(kind, copy=False) @ X
+                product[-1, -1] += y @ y
+            return product
+
+        return np.tril(reduce(iadd, self.threads.map(product_of, self._parts))).T
+
+    def times(self, M: Floats) -> Floats:
+        """Return a few rows with the same Gram matrix as A @ M, to the accuracy of QR."""
+
+        @np.errstate(over="ignore", invalid="ignore")
+        def triangle(part: slice) -> Floats:
+            products = ((M[:-1].T @ X.T + np.outer(M[-1], y)).T for X, y in self._blocks(part, np.float64))
+            return reduce(fold, products, empty_triangle(M.shape[1]))
+
+        return reduce(fold, self.threads.map(triangle, self._parts))
+
+    def _blocks(self, part: slice, kind: type) -> Iterator[tuple[Table, Floats]]:
+        """Yield X and y of these rows of A. A block of X may be overwritten by the next."""
+        X, sample = self.X, self.sample
+        needs_copy = sample is not None or kind is not np.float64 or not X.is_bare
+        room: Table = np.empty((min(self._step, part.stop - part.start) * needs_copy, X.shape[1]), dtype=kind)
+        for start in range(part.start, part.stop, self._step):
+            span = slice(start, min(start + self._step, part.stop))
+            rows, roots = (sample.rows[span], np.sqrt(sample.weights[span])) if sample else (span, None)
+            y = self.y[rows] if roots is None else self.y[rows] * roots
+            if needs_copy:
+                X.write(rows, room[: len(y)], roots)
+            yield room[: len(y)] if needs_copy else X.source(rows), y
 
 
 def cholesky(gram: Floats, least: float) -> Floats | None:

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES, read_table
 from censorctl.numerics.design import Design
-from censorctl.numerics.gram import gram
+from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.sampling import GrowingSample, Sample
 from censorctl.numerics.threads import Threads, even_blocks
 
@@ -68,9 +68,9 @@ def test_a_gram_matrix(rows, columns, form):
     A, index = np.column_stack([matrix, y]), np.arange(0, rows, 2)
     weighted = A[index].T @ (A[index] * (1.0 + index)[:, None])
     with Threads() as threads:
-        assert_allclose(gram(design, y, None, threads), np.triu(A.T @ A), atol=1e-10)
+        assert_allclose(WeightedRows(design, y, None, threads).gram(), np.triu(A.T @ A), atol=1e-10)
         for kind in (np.float32, np.float64):
-            found = gram(design, y, Sample(index, 1.0 + index), threads, kind)
+            found = WeightedRows(design, y, Sample(index, 1.0 + index), threads).gram(kind)
             assert_allclose(found, np.triu(weighted), atol=20 * np.finfo(kind).eps * weighted.max())
 
 

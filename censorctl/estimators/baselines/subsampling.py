@@ -11,7 +11,7 @@ from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
 from censorctl.numerics.arrays import Floats, Table, plain, require_finite, spans
 from censorctl.numerics.design import Design
-from censorctl.numerics.gram import cholesky, gram
+from censorctl.numerics.gram import WeightedRows, cholesky
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
 from censorctl.numerics.threads import Threads
 
@@ -56,7 +56,7 @@ class OSMACLS(RowSample):
 def _quick_leverages(X: Table) -> Floats:
     """Return `leverages`, through X'X where that is sound: on a wide table it is several times faster than QR."""
     with Threads() as threads:
-        R = cholesky(gram(Design.of(X), np.zeros(len(X)), None, threads)[:-1, :-1], _SOUND)
+        R = cholesky(WeightedRows(Design.of(X), np.zeros(len(X)), None, threads).gram()[:-1, :-1], _SOUND)
     if R is None:
         return leverages(X)
     inverse = lapack.dtrtri(R)[0]

@@ -34,7 +34,7 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
     fit = correct_table(winsorised, allowed, rng)
     floor = _ROUNDING * float(np.abs(winsorised.y).mean())
     coef, passes, single = fit.coef, fit.passes + 1, X.shape[1] >= FLOAT32_FIRST
-    rank = int(np.count_nonzero(fit.triangle.diagonal()))
+    rank = int(np.count_nonzero(fit.triangle.any(axis=1)))
     residuals, change = np.empty((2, len(X)))
     read_table(X, y, coef, problem.threads, residuals=residuals)
     reweighted_at, reweighted_sigma = 0, math.inf
@@ -55,7 +55,7 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
         ):
             shares = limit / np.maximum(np.abs(residuals[fit.kept]), limit)
             curvature = winsorised.curvature(Sample(fit.kept, fit.weights * shares), single=single)
-            fit, reweighted_at, reweighted_sigma = fit._replace(triangle=curvature.triangle), count, sigma
+            fit, reweighted_at, reweighted_sigma = fit._replace(triangle=curvature.root), count, sigma
             direction, earlier_gradient, earlier_excess = np.zeros(len(coef)), gradient, math.inf
         step, excess = curvature.solve(gradient)
         if not math.isfinite(excess + squares) or squares == 0:
@@ -78,6 +78,8 @@ def huber_table(problem: Problem, allowed: int | None, tau: float, rng: np.rando
         _warn(
             f"it did not reach the least of Huber's loss in {_MOST_STEPS} steps. Raise keep or tau_outlier."
         )
+    if reweighted_sigma < math.inf:
+        coef = curvature.without_dependent(coef)
     return fit._replace(coef=coef, passes=passes, sigma=max(sigma, floor))
 
 

@@ -105,13 +105,12 @@ def _read_rows(
             for k in range(4):
                 prefetch(X, at[k] * p + j + _AHEAD)
             centre = load(vectors, j)
-            a = _project(_centred(X, at[0], j, centre), vectors, j, a, probing)
-            b = _project(_centred(X, at[1], j, centre), vectors, j, b, probing)
-            c = _project(_centred(X, at[2], j, centre), vectors, j, c, probing)
-            d = _project(_centred(X, at[3], j, centre), vectors, j, d, probing)
-            partial = load(gradient, j)
+            x = _centred(X, at, j, centre)
+            a, b = _project(x[0], vectors, j, a, probing), _project(x[1], vectors, j, b, probing)
+            c, d = _project(x[2], vectors, j, c, probing), _project(x[3], vectors, j, d, probing)
+            x, partial = _centred(X, before, j, centre), load(gradient, j)
             for k in range(4):
-                partial = fma(splat(factors[k]), _centred(X, before[k], j, centre), partial)
+                partial = fma(splat(factors[k]), x[k], partial)
             store(gradient, j, partial)
         ends = (
             _finish(rows[0], a, y, scale, offsets, limit, residuals, scores),
@@ -126,10 +125,21 @@ def _read_rows(
 
 
 @inlined
-def _centred(X: Floats, i: int, j: int, centre: Vector) -> Vector:
-    """Return eight values of row i from column j on, less the centre."""
-    at, left = i * X.shape[1] + j, X.shape[1] - j
-    return fma(splat(-1.0), centre, load(X, at) if left >= LANES else load_first(X, at, left))
+def _centred(X: Floats, rows: tuple[int, ...], j: int, centre: Vector) -> tuple[Vector, ...]:
+    """Return eight values of each of four rows from column j on, less the centre."""
+    p, minus = X.shape[1], splat(-1.0)
+    a, b, c, d = rows[0] * p + j, rows[1] * p + j, rows[2] * p + j, rows[3] * p + j
+    left = p - j
+    if left >= LANES:
+        x = load(X, a), load(X, b), load(X, c), load(X, d)
+    else:
+        x = load_first(X, a, left), load_first(X, b, left), load_first(X, c, left), load_first(X, d, left)
+    return (
+        fma(minus, centre, x[0]),
+        fma(minus, centre, x[1]),
+        fma(minus, centre, x[2]),
+        fma(minus, centre, x[3]),
+    )
 
 
 @inlined

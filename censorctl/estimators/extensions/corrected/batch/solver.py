@@ -46,8 +46,9 @@ _RARE = "the sample missed some rare or extreme rows"
 class TableFit(NamedTuple):
     """A fit to a whole table.
 
-    `triangle` is R, with R'R the curvature of the `kept` rows under their `weights`, plus the ridge. `reason` says
-    why the sample outgrew its budget, if it did. `sigma` is the scale of Huber's loss, or 0 without it.
+    `triangle` is a square R, upper triangular unless pivoting was needed. R'R is the curvature of the `kept` rows
+    under their `weights`, plus the ridge. `reason` says why the sample outgrew its budget, if it did. `sigma` is
+    the scale of Huber's loss, or 0 without it.
     """
 
     coef: Floats
@@ -110,7 +111,7 @@ def _from_sample(
         tolerance = min(_TOLERANCE, 2 * features / len(sample))  # A large sample makes accuracy cheap.
         if not is_lacking and (coef := run_pcg(problem, curvature, cg, scores, tolerance)) is not None:
             coef = curvature.without_dependent(coef)  # The pilot shares a coefficient among equal columns.
-            return TableFit(coef, curvature.triangle, *sample.drawn, problem.passes, reason), reason
+            return TableFit(coef, curvature.root, *sample.drawn, problem.passes, reason), reason
         extra, reason = _count_outside(scores > 1, sample), _RARE
         if attempt or not is_lacking:
             extra, reason = extra + len(sample), "the fit did not converge with fewer"
@@ -139,20 +140,19 @@ def _grow(
 
 def _from_all_rows(problem: Problem, reason: str, rng: np.random.Generator) -> TableFit | None:
     """Solve the normal equations, and refine them if rounding may matter. Return None if QR is needed."""
-    curvature = from_gram(problem.X, problem.y, None, problem.ridge, problem.threads)
+    curvature = from_gram(problem.rows(None), problem.ridge)
     if curvature is None:
         require_finite(problem.X, problem.y)
         return None
-    start, explained = curvature.solve(curvature.moment)
-    squares = curvature.squares - explained - problem.ridge * float(start @ start)
+    coef: Floats | None = (start := curvature.solution())
+    squares = curvature.squares - curvature.projection @ curvature.projection - problem.ridge * start @ start
     # A Gram matrix's rounding acts like that of the fitted values, magnified by its least eigenvalue.
-    least, allowed = curvature.least_eigenvalue, EXACT * curvature.rank * squares / len(problem.X)
-    is_exact = least > _AS_GOOD_AS_QR or rounding(curvature, start) / least < allowed
-    if is_exact and not curvature.near_null_basis.size:
-        return _with_all_rows(problem, start, curvature.triangle, reason)
-    cg, scores = read_and_score(problem, curvature, None, rng)
-    coef = run_pcg(problem, curvature, cg, scores, EXACT)
-    return None if coef is None else _with_all_rows(problem, coef, curvature.triangle, reason)
+    least, allowed = curvature.least_eigenvalue(), EXACT * curvature.rank * squares / len(problem.X)
+    if not (least > _AS_GOOD_AS_QR or rounding(curvature, start) < least * allowed):
+        coef = run_pcg(problem, curvature, *read_and_score(problem, curvature, None, rng), EXACT)
+    if coef is None:
+        return None
+    return _with_all_rows(problem, curvature.without_dependent(coef), curvature.root, reason)
 
 
 def _with_all_rows(problem: Problem, coef: Floats, triangle: Floats, reason: str) -> TableFit:

@@ -16,6 +16,7 @@ from censorctl.estimators.extensions.corrected.batch.passes import PROBES, PassS
 from censorctl.numerics.arrays import Floats, Table
 from censorctl.numerics.conjugate_gradients import FlexibleCG
 from censorctl.numerics.design import Design
+from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.qr import block_rows, empty_triangle, triangle_of, without_dependent
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.threads import Threads, even_blocks
@@ -51,12 +52,15 @@ class Problem:
         np.fmin(scores, math.inf, out=scores)  # A NaN here is a sum of infinities.
         return PassSums(gradient, squares, scores)
 
+    def rows(self, sample: Sample | None) -> WeightedRows:
+        return WeightedRows(self.X, self.y, sample, self.threads)
+
     def curvature(
         self, sample: Sample | None, *, single: bool = False, damping: Floats | None = None
     ) -> Curvature:
         """Return the curvature of a sample or of all rows, trying float32 first if `single`."""
         for kind in (np.float32, np.float64)[not single :]:
-            if found := from_gram(self.X, self.y, sample, self.ridge, self.threads, kind, damping):
+            if found := from_gram(self.rows(sample), self.ridge, kind, damping):
                 return found
         return from_triangle(self.triangle(sample))
 
@@ -80,12 +84,14 @@ def read_and_score(
     problem: Problem, curvature: Curvature, cg: FlexibleCG | None, rng: np.random.Generator
 ) -> tuple[FlexibleCG, Floats]:
     """Read the table at the best point that a new curvature suggests, and score every row by its leverage."""
-    point = curvature.solve(curvature.moment)[0]
+    point = curvature.solution()
     if cg is not None:
         # The sample's own fit errs in proportion to the residual squares, and a Newton step from the last point
         # in proportion to the excess there. They err independently, so each is weighted by its precision.
         step, excess = curvature.solve(cg.gradient)
-        noise = max((1 - _CANCELLED) * curvature.squares - float(point @ curvature.moment), 0)
+        noise = max(
+            (1 - _CANCELLED) * curvature.squares - float(curvature.projection @ curvature.projection), 0
+        )
         point += (cg.coef + step - point) * (noise / (noise + excess) if excess else 1)
     gradient, squares, scores = problem.read(point, curvature.probes(PROBES, rng))
     if cg is None:
