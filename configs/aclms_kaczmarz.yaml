@@ -14,6 +14,6 @@ curve: {x: rows_used, start: 50, stop: 2500, points: 50, spacing: linear}
 metric: relative_mse
 plot:
   legend:
-    ac-lms: AC-LMS, τ = <tau>, may read all rows
-    ac-lms, 3,000 rows: AC-LMS, τ = <tau>, may read <max_rows> rows
-    ac-lms, 1,400 rows: AC-LMS, τ = <tau>, may read <max_rows> rows
+    ac-lms: AC-LMS, may read all rows, with τ = <tau>
+    ac-lms, 3,000 rows: AC-LMS, may read only <max_rows> rows, so τ is lowered to <tau> to use more of them
+    ac-lms, 1,400 rows: AC-LMS, may read only <max_rows> rows, so τ is lowered to <tau> to use more of them

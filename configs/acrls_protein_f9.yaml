@@ -10,4 +10,4 @@ algorithms:
 sweep:
   keep: [0.05, 0.1, 0.15, 0.2, 0.25, 0.35, 0.5, 0.65, 0.75, 0.9]
 metric: relative_mse
-plot: {spread: std, x_scale: linear}
+plot: {spread: quantiles, x_scale: linear}

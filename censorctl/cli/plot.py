@@ -95,12 +95,12 @@ def _draw_one_figure(
     from censorctl.report.stored import load_results
     from censorctl.support.files import write_atomically
 
-    results = [restyle(result) for result in load_results(paths, metric)]
+    results = [restyle(result) for result in load_results(paths)]
     if (panels and overlay) or (len(results) > 1 and not (panels or overlay)):
         raise click.UsageError("give either --panels or --overlay")
     if titles and len(titles) != len(results):
         raise click.UsageError(f"give one --title for each result: {len(results)}, not {len(titles)}")
-    figure = (draw_overlay if overlay else draw_panels)(results, titles, columns)
+    figure = (draw_overlay if overlay else draw_panels)(results, titles, columns, metric)
     for file in files:
         [image] = images(figure, [file.suffix[1:].lower()]).values()
         file.parent.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,12 @@ def load_results(paths: Sequence[Path], metric: str | None = None) -> list[Resul
     cells = [result.cell for result in results]
     if all(cells) and len({cell.name for cell in cells if cell}) == 1:
         results.sort(key=lambda result: result.cell.index if result.cell else 0)
+    return results if metric is None else [one_metric(result, metric) for result in results]
+
+
+def one_metric(result: Result, metric: str, option: str = "--metric") -> Result:
+    """Return the result of one of its metrics, or blame the option that named one that it lacks."""
     try:
-        return results if metric is None else [result.only(metric) for result in results]
+        return result.only(metric)
     except ValueError as error:
-        raise InputError(f"--metric: {error}") from None
+        raise InputError(f"{option}: {error}") from None

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -58,7 +59,9 @@ def test_values_that_a_log_axis_cannot_show_get_a_linear_one(make_result):
 def test_an_algorithm_looks_the_same_everywhere_and_unlike_any_other(make_result):
     names = estimator_names()
     together = looks(make_result(dict.fromkeys(names, SERIES)))
-    assert together == [looks(make_result({"other": SERIES}, names=[name]))[0] for name in names]
+    alone = [looks(make_result({"other": SERIES}, names=[name]))[0] for name in names]
+    assert [style[1:] for style in together] == [style[1:] for style in alone]
+    assert together[0] == alone[0]
     assert len({(style.marker, style.dashes) for style in together}) == len(names)
 
 
@@ -210,3 +213,65 @@ def test_on_an_axis_of_words_each_point_says_how_many_rows_it_kept(make_result):
     assert [text for _, text in labels] == ["18%", "7%", "45%", "100%"]
     assert "share of rows really kept" in note_of(figure)
     assert not draw(make_result({"a": (SERIES[0], (1, 1))}, **sets)).axes[0].child_axes
+
+
+def test_no_two_methods_share_a_colour(make_result):
+    for names in [*itertools.combinations(estimator_names(), 2), estimator_names()[:8]]:
+        assert len({style.colour for style in looks(make_result(dict.fromkeys(names, SERIES)))}) == len(names)
+
+
+def test_quantiles_stay_on_a_log_axis_where_a_deviation_would_not(make_result):
+    runs = np.tile([[1.0], [2], [3], [4], [5], [6], [7], [8], [9], [10], [1000]], 2)
+    figure = draw(make_result({"a": (runs, (0.1, 0.4))}), spread="quantiles")
+    [plot] = figure.axes
+    assert set(plot.collections[0].get_paths()[0].vertices[:, 1]) == {2, 10}
+    assert plot.get_ylim()[0] < 2
+    assert plot.get_ylim()[1] > plot.lines[0].get_ydata()[0] == pytest.approx(1055 / 11)
+    assert note_of(figure) == "Bands: the 10% to 90% quantiles of 11 runs."
+
+
+def test_the_note_can_be_left_out(make_result):
+    assert not draw(make_result({"a": SERIES}), note=False).texts
+
+
+def test_any_metric_can_be_the_x_axis(make_result):
+    result = make_result({"a": SERIES}, metric=["mse", "excess_mse", "relative_mse"])
+    result = dataclasses.replace(result, other_values=(3 * result.value, 5 * result.value))
+    panels = draw(result, x="excess_mse").axes
+    assert [(panel.get_xlabel(), panel.get_ylabel()) for panel in panels] == [
+        ("Excess MSE", "MSE"),
+        ("Excess MSE", "Relative MSE"),
+    ]
+    np.testing.assert_allclose(panels[0].lines[0].get_xydata(), [[0.6, 0.2], [3, 1]])
+    [only] = draw_panels([restyled(result, {"x": "excess_mse"})], metric="relative_mse").axes
+    np.testing.assert_allclose(only.lines[0].get_xydata(), [[0.6, 1], [3, 5]])
+    with pytest.raises(InputError, match=r"plot\.x: made has no metric 'regret'"):
+        draw(result, x="regret")
+
+
+def test_a_font_that_is_not_truetype_is_not_embedded_as_one(make_result, tmp_path, monkeypatch):
+    from fontTools.fontBuilder import FontBuilder
+    from fontTools.pens.t2CharStringPen import T2CharStringPen
+    from matplotlib.font_manager import fontManager
+
+    pen, font, names = T2CharStringPen(600, None), FontBuilder(1000, isTTF=False), [".notdef", "mark"]
+    pen.moveTo((0, 0))
+    pen.lineTo((500, 0))
+    pen.lineTo((500, 500))
+    pen.closePath()
+    font.setupGlyphOrder(names)
+    font.setupCharacterMap({ord("数"): "mark"})
+    font.setupCFF("ASans", {}, dict.fromkeys(names, pen.getCharString()), {})
+    font.setupHorizontalMetrics(dict.fromkeys(names, (600, 0)))
+    font.setupHorizontalHeader(ascent=800, descent=-200)
+    font.setupNameTable({"familyName": "A A Sans", "styleName": "Regular"})
+    font.setupOS2()
+    font.setupPost()
+    font.save(tmp_path / "cff.otf")
+    monkeypatch.setattr(fontManager, "ttflist", list(fontManager.ttflist))
+    fontManager.addfont(tmp_path / "cff.otf")
+    drawn = render(make_result({"a": SERIES}, title="数"), ["pdf", "svg"])
+    assert b"/FontFile" not in drawn["pdf"]
+    assert b"/Type3" not in drawn["pdf"]
+    assert "数" in set(ElementTree.fromstring(drawn["svg"]).itertext())
+    assert b"/FontFile2" in render(make_result({"a": SERIES}), ["pdf"])["pdf"]

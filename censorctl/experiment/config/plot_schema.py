@@ -2,9 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from censorctl.experiment.config.validation import ANY_CASE, KeyProblem, Number, StrictSection, Text
+from censorctl.experiment.config.validation import ANY_CASE, KeyProblem, Number, StrictSection, Text, keyword
+
+X_CHOICES = ("auto", "swept", "kept", "seconds")
 
 
 def _two_ends(value: Any) -> Any:
@@ -19,14 +21,15 @@ _Limits = Annotated[tuple[Number | None, Number | None], BeforeValidator(_two_en
 class Plot(StrictSection):
     """`width` is the whole figure's and `height` one panel's, in inches. `legend` maps labels to other words."""
 
-    x: Annotated[Literal["auto", "swept", "kept", "seconds"], ANY_CASE] = "auto"
+    x: Annotated[Text, AfterValidator(lambda name: name.strip() if ":" in name else keyword(name))] = "auto"
+    """One of `X_CHOICES`, or the name of a measured metric."""
     x_scale: Annotated[Literal["auto", "log", "linear"], ANY_CASE] = "auto"
     y_scale: Annotated[Literal["auto", "log", "linear", "db"], ANY_CASE] = "auto"
     x_label: Text | None = None
     y_label: Text | None = None
     x_limits: _Limits = (None, None)
     y_limits: _Limits = (None, None)
-    spread: Annotated[Literal["band", "std", "none"], ANY_CASE] = "band"
+    spread: Annotated[Literal["band", "std", "quantiles", "none"], ANY_CASE] = "band"
     # The ranges span what is printed, so that a size in millimetres or pixels is refused.
     width: Annotated[Number, Field(ge=2, le=20)] | None = None
     height: Annotated[Number, Field(ge=1.2, le=12)] | None = None
@@ -34,6 +37,7 @@ class Plot(StrictSection):
     style: Annotated[str, Field(min_length=1)] | None = None
     math: bool = False
     show_title: bool = True
+    note: bool = True
     share_axes: bool = True
     legend: dict[Text, Text] = Field(default_factory=dict)
 

@@ -36,9 +36,11 @@ class Axis(NamedTuple):
 
 def spread_ends(chart: Chart, curve: PlottedSeries, scale: Scale) -> tuple[Array, Array]:
     """Return the ends of a curve's band or bars. On a log or dB axis a confidence interval is taken on logs."""
-    if scale == "linear" or chart.plot.spread == "std":
-        return curve.mean - curve.half_width, curve.mean + curve.half_width
-    relative = np.divide(curve.half_width, curve.mean, out=np.zeros(len(curve.mean)), where=curve.mean > 0)
+    if scale == "linear" or chart.plot.spread != "band":
+        return curve.low, curve.high
+    relative = np.divide(
+        curve.high - curve.mean, curve.mean, out=np.zeros(len(curve.mean)), where=curve.mean > 0
+    )
     factor = np.exp(np.minimum(relative, 50))
     return curve.mean / factor, curve.mean * factor
 
@@ -68,12 +70,12 @@ def y_axis(charts: Sequence[Chart], x: Axis | None = None) -> Axis:
     values = [np.empty(0)]
     for chart, curve in pairs:
         low, high = spread_ends(chart, curve, scale)
-        if scale != "linear":
+        if scale != "linear" and chart.plot.spread != "quantiles":
             # An end at or below 0 runs off the axis, and needs only enough room to be seen doing so.
             low = np.where(low > 0, np.maximum(low, curve.mean / _WIDEST_SPREAD), curve.mean / 2)
             high = np.minimum(high, curve.mean * _WIDEST_SPREAD)
         in_view = slice(None) if x is None or curve.is_level else (x.low <= curve.x) & (curve.x <= x.high)
-        values += [low[in_view], high[in_view]]
+        values += [low[in_view], curve.mean[in_view], high[in_view]]
     return _around(np.concatenate(values), scale, first.plot.y_limits)
 
 

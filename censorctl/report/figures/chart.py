@@ -14,9 +14,10 @@ from censorctl.experiment.store.result import Result
 from censorctl.report.names import series_names, x_name
 from censorctl.report.numbers import in_full
 
-# What places a point: the swept value or row count, the realised keep, one minus that, a time, or a word.
-XKind = Literal["swept", "kept", "censored", "seconds", "category"]
+# What places a point: the swept value or row count, the realised keep, one minus that, a time, a metric, or a word.
+XKind = Literal["swept", "kept", "censored", "seconds", "metric", "category"]
 BAND_CONFIDENCE = 0.95
+QUANTILES = (0.1, 0.9)
 
 _MEASURED_X = {
     "kept": "Realised fraction of rows kept, d/D",
@@ -34,8 +35,9 @@ class PlottedSeries:
     x: Array
     mean: Array
     kept: Array
-    half_width: Array
-    """Of the band or the bars; 0 where there are none."""
+    low: Array
+    high: Array
+    """The ends of the band or the bars, which are equal where there are none."""
     runs: int
     diverged_at: Array
     """The x of each point at which some or all runs diverged."""
@@ -44,6 +46,10 @@ class PlottedSeries:
     """It does not depend on x, and is drawn right across the axes."""
     origin: tuple[int, str] | None = None
     """In an overlay of several results, the number and the name of its own."""
+
+    @property
+    def has_spread(self) -> bool:
+        return bool((self.high > self.low).any())
 
     @property
     def legend(self) -> str:
@@ -97,22 +103,30 @@ class Chart:
         )
 
 
-def chart_of(result: Result, title: str) -> Chart:
-    """Return the chart of a result's first metric."""
-    config, kind, names = result.config, _x_kind(result), series_names(result)
-    # Theory takes no time, so it has no place on an axis of seconds.
-    shown = [i for i, series in enumerate(result.series) if not (series.overlay and kind == "seconds")]
+def chart_of(result: Result, title: str, x_metric: Result | None = None) -> Chart:
+    """Return the chart of a result's first metric. `x_metric` is that of the metric on the x axis, if one is."""
+    config, names = result.config, series_names(result)
+    kind: XKind = "metric" if x_metric else _x_kind(result)
+    places = [
+        _metric_positions(result, index, x_metric) if x_metric else _positions(result, index, kind)
+        for index in range(len(names))
+    ]
+    curves = [_curve(result, index, name, kind, places[index]) for index, name in enumerate(names)]
     return Chart(
         title=title,
         plot=config.plot,
-        curves=tuple(_curve(result, index, names[index], kind) for index in shown),
+        # Theory takes no time and sends no bytes, so on such an axis it may have no place.
+        curves=tuple(c for c in curves if not c.is_theory or c.is_level or np.isfinite(c.x).any()),
         x_kind=kind,
-        x_label=config.plot.x_label or _MEASURED_X.get(kind) or x_name(config),
+        x_label=config.plot.x_label
+        or (x_metric.metric.label if x_metric else _MEASURED_X.get(kind) or x_name(config)),
         y_label=config.plot.y_label or result.metric.label,
         categories=tuple(map(in_full, result.x)) if kind == "category" else (),
         prefers_log_x=_prefers_log_x(result, kind),
         prefers_log_y=not result.metric.is_share,
-        x_is_share=kind in ("kept", "censored")
+        x_is_share=x_metric.metric.is_share
+        if x_metric
+        else kind in ("kept", "censored")
         or (kind == "swept" and config.swept in ("keep", "censoring_ratio")),
         is_sweep=config.sweep is not None,
     )
@@ -144,7 +158,7 @@ def overlaid(charts: Sequence[Chart], title: str = "") -> Chart:
 def _x_kind(result: Result) -> XKind:
     config = result.config
     if config.plot.x in ("kept", "seconds"):
-        return config.plot.x
+        return "kept" if config.plot.x == "kept" else "seconds"
     if any(isinstance(value, str | bool) for value in result.x):
         return "category"
     if config.plot.x == "auto" and not result.metric.is_share:
@@ -156,7 +170,7 @@ def _x_kind(result: Result) -> XKind:
 def _prefers_log_x(result: Result, kind: XKind) -> bool:
     config = result.config
     if kind != "swept":
-        return kind in ("kept", "seconds")
+        return kind in ("kept", "seconds", "metric")
     if config.sweep is None:
         return config.curve is None or config.curve.spacing == "log"
     return config.swept not in ("tau", "censoring_ratio") and max(result.x) >= 10 * min(result.x)
@@ -166,6 +180,8 @@ def _positions(result: Result, index: int, kind: XKind) -> Array:
     """Return the place on the x axis of every column of a series; NaN where it has none."""
     if kind == "category":
         return np.arange(len(result.x), dtype=np.float64)
+    if kind == "seconds" and result.series[index].overlay:
+        return np.full(len(result.x), np.nan)
     columns, rows = result.reached(index), result.rows(index)
     # A series that never reports a row as censored has no realised keep to go by.
     unreported = result.config.plot.x == "auto" and all(row.kept == 1 for row in rows)
@@ -182,19 +198,45 @@ def _positions(result: Result, index: int, kind: XKind) -> Array:
     return places
 
 
-def _curve(result: Result, index: int, name: str, kind: XKind) -> PlottedSeries:
-    series, spread = result.series[index], result.config.plot.spread
-    places = _positions(result, index, kind)
-    points = list(zip(places[result.reached(index)], result.rows(index), strict=True))
-    if result.config.sweep:
-        points.sort(key=lambda point: point[1].kept if kind == "seconds" else point[0])
-    rows = [row for _, row in points]
-    if spread == "none" or series.overlay:
-        half_width = [0.0] * len(rows)
-    elif spread == "std":
-        half_width = [row.std for row in rows]
-    else:
-        half_width = [row.sem * stdtrit(max(row.runs - 1, 1), (1 + BAND_CONFIDENCE) / 2) for row in rows]
+def _metric_positions(result: Result, index: int, x_metric: Result) -> Array:
+    """Return a series' means of the metric on the x axis. An overlay has those of the series that it is about."""
+    config, label = result.config, result.series[index].label
+    labels = [series.label for series in x_metric.series]
+    if label not in labels:
+        about = (one.of for one in config.overlays if label == (one.label or one.name) and one.of)
+        label = next(about, labels[0] if len(config.algorithms) == 1 else label)
+    places = np.full(len(result.x), np.nan)
+    if label in labels:
+        places[x_metric.reached(labels.index(label))] = [
+            row.mean for row in x_metric.rows(labels.index(label))
+        ]
+    return places
+
+
+def _spread(result: Result, index: int) -> Array:
+    """Return the low and the high end of the band or bar at each point that a series reached."""
+    spread, rows = result.config.plot.spread, result.rows(index)
+    mean = np.array([row.mean for row in rows])
+    if spread == "none" or result.series[index].overlay or not rows:
+        return np.array([mean, mean])
+    if spread == "quantiles":
+        return np.asarray(np.nanquantile(result.value[:, index, result.reached(index)], QUANTILES, axis=0))
+    half_width = [
+        row.std if spread == "std" else row.sem * stdtrit(max(row.runs - 1, 1), (1 + BAND_CONFIDENCE) / 2)
+        for row in rows
+    ]
+    return np.array([mean - half_width, mean + half_width])
+
+
+def _curve(result: Result, index: int, name: str, kind: XKind, places: Array) -> PlottedSeries:
+    series, rows, x = result.series[index], result.rows(index), places[result.reached(index)]
+    mean, kept = np.array([row.mean for row in rows]), np.array([row.kept for row in rows])
+    order = (
+        np.argsort(kept if kind == "seconds" else x, kind="stable") if result.config.sweep else slice(None)
+    )
+    low, high = _spread(result, index)[:, order]
+    # On an axis of time or of another metric, a method that ignores the sweep is still one point.
+    is_placed = kind == "seconds" or (kind == "metric" and not series.overlay)
     diverged = list(result.divergences(index))
     # A curve that has diverged stays so, and one mark says where that began.
     diverged_at = places[diverged if result.config.sweep else diverged[:1]]
@@ -203,12 +245,13 @@ def _curve(result: Result, index: int, name: str, kind: XKind) -> PlottedSeries:
     return PlottedSeries(
         name=name + " (tuned)" * (tuned and series.label not in result.config.plot.legend),
         method=series.name,
-        x=np.array([x for x, _ in points]),
-        mean=np.array([row.mean for row in rows]),
-        kept=np.array([row.kept for row in rows]),
-        half_width=np.array(half_width),
+        x=x[order],
+        mean=mean[order],
+        kept=kept[order],
+        low=low,
+        high=high,
         runs=result.runs,
         diverged_at=diverged_at,
         is_theory=series.overlay,
-        is_level=series.flat and varying and kind != "seconds" and bool(rows),
+        is_level=series.flat and varying and not is_placed and bool(rows),
     )

@@ -2,15 +2,18 @@
 
 import io
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from censorctl.experiment.config.plot_schema import X_CHOICES
 from censorctl.experiment.store.result import Result
 from censorctl.report.figures.chart import Chart, chart_of, overlaid
 from censorctl.report.figures.fonts import families_for
 from censorctl.report.figures.layout import StyledFigure, lay_out, text_of
 from censorctl.report.names import title_of, titles_of
 from censorctl.report.restyling import restyled
+from censorctl.report.stored import one_metric
 from censorctl.support.files import write_atomically
 from censorctl.support.messages import suggestion
 
@@ -20,34 +23,39 @@ _METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"
 _LEAST_PIXELS, _LEAST_DPI = 1200, 200
 
 
-def draw(result: Result, **plot: Any) -> StyledFigure:
+def draw(result: Result, metric: str | None = None, **plot: Any) -> StyledFigure:
     """Return a result's matplotlib figure, with a panel for each metric. Keywords replace its `plot` keys."""
-    return draw_panels([restyled(result, plot)])
+    return draw_panels([restyled(result, plot)], metric=metric)
 
 
 def draw_panels(
-    results: Sequence[Result], titles: Sequence[str] = (), columns: int | None = None
+    results: Sequence[Result],
+    titles: Sequence[str] = (),
+    columns: int | None = None,
+    metric: str | None = None,
 ) -> StyledFigure:
-    """Return a figure with a panel for each metric of each result, under one legend."""
+    """Return a figure with a panel for each metric of each result, or for one `metric`, under one legend."""
     titles = titles or titles_of(results)
-    metrics = {len(result.metrics) for result in results}
-    if len(results) == 1 and metrics != {1}:
+    charts = [_charts(result, title, metric) for result, title in zip(results, titles, strict=True)]
+    counts = set(map(len, charts))
+    if len(results) == 1 and counts != {1}:
         # The axes tell the panels apart, and the title stands over them all.
-        return lay_out(_charts(results[0], ""), columns, titles[0] * results[0].config.plot.show_title)
-    if columns is None and len(metrics) == 1 and metrics != {1}:
-        [columns] = metrics
-    charts = [
-        chart for result, title in zip(results, titles, strict=True) for chart in _charts(result, title)
-    ]
-    return lay_out(_with_one_maths_setting(charts), columns)
+        untitled = [replace(chart, title="") for chart in charts[0]]
+        return lay_out(untitled, columns, titles[0] * results[0].config.plot.show_title)
+    if columns is None and len(counts) == 1 and counts != {1}:
+        [columns] = counts
+    return lay_out(_with_one_maths_setting([chart for own in charts for chart in own]), columns)
 
 
 def draw_overlay(
-    results: Sequence[Result], titles: Sequence[str] = (), columns: int | None = None
+    results: Sequence[Result],
+    titles: Sequence[str] = (),
+    columns: int | None = None,
+    metric: str | None = None,
 ) -> StyledFigure:
     """Return a figure with all results on the same axes: one pair for each metric of the first."""
     titles = titles or titles_of(results, brief=True)
-    charts = [_charts(result, title) for result, title in zip(results, titles, strict=True)]
+    charts = [_charts(result, title, metric) for result, title in zip(results, titles, strict=True)]
     panels = [
         # A result that lacks the metric offers its first, which `overlaid` then refuses by name.
         overlaid(
@@ -60,15 +68,17 @@ def draw_overlay(
     return lay_out(panels, columns)
 
 
-def _charts(result: Result, title: str) -> list[Chart]:
-    """Return a chart for each metric. The y label and limits that a config gives are those of its first."""
-    first, *others = result.views()
-    charts = [chart_of(first, title)]
+def _charts(result: Result, title: str, metric: str | None = None) -> list[Chart]:
+    """Return a chart for each metric but that on the x axis. A config's y label and limits are for the first."""
+    x = result.config.plot.x
+    x_metric = None if x in X_CHOICES else one_metric(result, x, "plot.x")
+    views = [view for view in result.views() if view.metric.name != x] or result.views()
+    first, *others = [one_metric(result, metric)] if metric else views
+    charts = [chart_of(first, title, x_metric)]
     for other in others:
         keys: dict[str, Any] = {"y_label": None, "y_limits": (None, None)}
-        charts.append(
-            chart_of(restyled(other, keys | ({"y_scale": "auto"} if other.metric.is_share else {})), title)
-        )
+        keys |= {"y_scale": "auto"} if other.metric.is_share else {}
+        charts.append(chart_of(restyled(other, keys), title, x_metric))
     return charts
 
 
@@ -110,6 +120,14 @@ def figure_warnings(result: Result) -> list[str]:
         for label in result.config.plot.legend
         if label not in labels
     ]
-    if letters := families_for(text_of(_charts(result, title_of(result))))[1]:
+    charts = _charts(result, title_of(result))
+    drawn = {curve.method for chart in charts for curve in chart.curves}
+    if result.config.plot.x not in X_CHOICES:
+        found += [
+            f"plot.x: the overlay {series.label!r} has no {result.config.plot.x}, so it is not drawn"
+            for series in result.series
+            if series.name not in drawn
+        ]
+    if letters := families_for(text_of(charts))[1]:
         found.append(f"no installed font has {letters!r}; install one, or use `censorctl plot --format svg`")
     return found

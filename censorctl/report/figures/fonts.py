@@ -1,6 +1,7 @@
 """Finding installed fonts for the letters that matplotlib's own font lacks."""
 
 import contextlib
+from collections.abc import Iterable
 from functools import cache
 
 from matplotlib import font_manager, ft2font
@@ -13,6 +14,14 @@ def _characters(file: str) -> frozenset[int]:
     with contextlib.suppress(OSError, RuntimeError):
         return frozenset(ft2font.FT2Font(file).get_charmap())
     return frozenset()
+
+
+def are_truetype(families: Iterable[str]) -> bool:
+    """Tell whether all these fonts have TrueType outlines, and none PostScript (CFF) ones."""
+    files = (font_manager.findfont(font_manager.FontProperties(family=[family])) for family in families)
+    # Only a font with TrueType outlines has version 1 of this table.
+    tables = (ft2font.FT2Font(file).get_sfnt_table("maxp") for file in files)
+    return all(table is not None and table["version"][0] == 1 for table in tables)
 
 
 def families_for(text: str) -> tuple[list[str], str]:

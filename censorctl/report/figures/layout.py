@@ -11,11 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import Normal
+from matplotlib.text import Text
 
 from censorctl.experiment.errors import InputError
 from censorctl.report.figures import theme
 from censorctl.report.figures.axes import Axis, set_ticks, x_axis, y_axis
 from censorctl.report.figures.chart import Chart
+from censorctl.report.figures.fonts import are_truetype
 from censorctl.report.figures.panel import draw_curves, line_style, notes
 from censorctl.report.figures.style import Style, styles
 from censorctl.report.figures.text_layout import TextLayout
@@ -36,9 +39,18 @@ class StyledFigure(Figure):
 
     settings: dict[str, Any]
 
-    def savefig(self, *arguments: Any, **options: Any) -> None:
+    def savefig(self, fname: Any, **options: Any) -> None:
+        is_pdf = str(options.get("format") or fname).lower().endswith("pdf")
         with theme.applied(self.settings):
-            super().savefig(*arguments, **options)
+            # matplotlib would embed any font as TrueType, and PDF readers drop the text of one that is not.
+            outlined = self.findobj(Text) if is_pdf and not are_truetype(mpl.rcParams["font.family"]) else []
+            for text in outlined:
+                text.set_path_effects([Normal()])
+            try:
+                super().savefig(fname, **options)
+            finally:
+                for text in outlined:
+                    text.set_path_effects([])
 
     def _repr_png_(self) -> bytes:
         self.savefig(buffer := io.BytesIO(), format="png", dpi=130)
@@ -182,7 +194,7 @@ class _Layout:
     def _add_legend(self, figure: Figure, looks: dict[str, Style]) -> float:
         """Put the legend and the notes at the foot of the figure, and return their height."""
         room, foot = self.width - 2 * _PAD, _PAD
-        if sentences := notes(list(zip(self.charts, self.y, strict=True))):
+        if self.charts[0].plot.note and (sentences := notes(list(zip(self.charts, self.y, strict=True)))):
             size = 0.88 * mpl.rcParams["font.size"]
             if self.text.width(note := " ".join(sentences), size) > room:
                 note = "\n".join(self.text.wrap(sentence, size, room) for sentence in sentences)

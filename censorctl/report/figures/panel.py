@@ -9,7 +9,7 @@ from matplotlib.path import Path
 
 from censorctl.data.source import Array
 from censorctl.report.figures.axes import Axis, spread_ends
-from censorctl.report.figures.chart import BAND_CONFIDENCE, Chart, PlottedSeries
+from censorctl.report.figures.chart import BAND_CONFIDENCE, QUANTILES, Chart, PlottedSeries
 from censorctl.report.figures.style import Style
 from censorctl.report.numbers import percent, run_counts
 
@@ -38,7 +38,7 @@ def draw_curves(axes: Any, chart: Chart, styles: Mapping[str, Style], y: Axis) -
         x, mean = curve.x + shift, y.place(curve.mean)
         if not (curve.is_level or curve.is_theory):
             shares |= zip(x, map(percent, curve.kept), strict=True)
-        if curve.half_width.any():
+        if curve.has_spread:
             _draw_spread(axes, chart, curve, x, style, y)
         line = line_style(chart, curve, style)
         if curve.is_level:
@@ -91,7 +91,7 @@ def _draw_spread(axes: Any, chart: Chart, curve: PlottedSeries, x: Array, style:
         axes.vlines(x, bottom, top, colors=[style.colour], linewidth=thin)
         # A cap says that the bar ends there, so a bar that runs off the axis has none.
         xs, ends = np.tile(x, 2), np.concatenate([low, high])
-        capped = (y.low < ends) & (ends < y.high) & np.tile(curve.half_width > 0, 2)
+        capped = (y.low < ends) & (ends < y.high) & np.tile(curve.high > curve.low, 2)
         axes.plot(xs[capped], ends[capped], "_", color=style.colour, markeredgewidth=thin, gid="caps")
 
 
@@ -137,8 +137,9 @@ def notes(drawn: Sequence[tuple[Chart, Axis]]) -> list[str]:
     for spread, meaning in (
         ("band", f"{BAND_CONFIDENCE:.0%} confidence interval of the mean of"),
         ("std", "one standard deviation over"),
+        ("quantiles", f"the {QUANTILES[0]:.0%} to {QUANTILES[1]:.0%} quantiles of"),
     ):
-        shown = [(c, curve) for c, curve, _ in curves if c.plot.spread == spread and curve.half_width.any()]
+        shown = [(c, curve) for c, curve, _ in curves if c.plot.spread == spread and curve.has_spread]
         if shown:
             shapes = " and ".join(sorted({"bars" if c.has_bars(curve) else "bands" for c, curve in shown}))
             count = run_counts(curve.runs for _, curve in shown)

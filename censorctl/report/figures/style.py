@@ -1,4 +1,4 @@
-"""How a series looks. An algorithm looks the same in every figure, and differs from others without colour."""
+"""How a series looks. An algorithm has the same marker and dashes in every figure, and so differs without colour."""
 
 import zlib
 from collections.abc import Sequence
@@ -59,6 +59,13 @@ def _by_method(methods: dict[str, str]) -> dict[str, Style]:
     """Give the first series of a method its look. Its variants share only the marker, every other one hollow."""
     firsts = {method: key for key, method in reversed(methods.items())}
     chosen = {key: style for method, key in firsts.items() if (style := _declared(method))}
+    # There are more methods than colours, so a method gives its own up if an earlier one in the figure has it.
+    earlier_keys: list[str] = []
+    for key in (key for key in methods if key in chosen):
+        if any(chosen[other].colour == chosen[key].colour for other in earlier_keys):
+            others = [style.colour for other, style in chosen.items() if other != key]
+            chosen[key] = chosen[key]._replace(colour=_free(chosen[key].colour, others))
+        earlier_keys.append(key)
     seen: list[str] = []
     for key, method in methods.items():
         taken = [style.colour for style in chosen.values()]
