@@ -28,6 +28,9 @@ class Observed(Source):
     true_theta: Array | None
     sigma: float
     shuffle: bool
+    is_complex: bool = False
+    tuning: "Observed | None" = None
+    """Other rows of the same table, which only tuning sees."""
 
     @property
     def theta(self) -> Array:
@@ -43,14 +46,17 @@ class Observed(Source):
 
     @property
     def held_bytes(self) -> int:
-        return self.values.nbytes + self.y.nbytes
+        return self.values.nbytes + self.y.nbytes + (self.tuning.held_bytes if self.tuning else 0)
+
+    def for_tuning(self) -> Source:
+        return self.tuning or self
 
     def digest(self) -> str:
         """Return a hash of the numbers, whatever file they came from."""
         digest = hashlib.sha256(repr(self.values.shape).encode())
         for array in (self.values, self.y, *([] if self.true_theta is None else [self.true_theta])):
             digest.update(array.data)
-        return digest.hexdigest()
+        return digest.hexdigest() + (self.tuning.digest() if self.tuning else "")
 
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
         order = random_stream(seed, run, 0).permutation(self.rows) if self.shuffle else np.arange(self.rows)
@@ -61,7 +67,7 @@ class Observed(Source):
         return self._block(np.arange(self.rows, len(self.y)))
 
     def _block(self, chosen: NDArray[np.intp]) -> Block:
-        X = np.divide(self.values[chosen], self.divisor, dtype=np.float64)
+        X = np.divide(self.values[chosen], self.divisor, dtype=self.y.dtype)
         return Block(X, self.y[chosen], np.broadcast_to(self.theta, X.shape))
 
 
@@ -84,12 +90,23 @@ def observe(
     if held_out and shuffle:
         order = random_stream(0, 0, 1).permutation(len(y))
         values, y = values[order], y[order]
-    values, y = np.ascontiguousarray(values), np.ascontiguousarray(y, dtype=np.float64)
-    X = np.divide(values[:rows], divisor, dtype=np.float64)
+    is_complex = np.iscomplexobj(y)
+    values, y = np.ascontiguousarray(values), np.ascontiguousarray(y, dtype=complex if is_complex else float)
+    X = np.divide(values[:rows], divisor, dtype=y.dtype)
     fit = least_squares(X, y[:rows])
-    variance = fit.variance if theta is None else np.mean((y[:rows] - X @ theta) ** 2)
+    variance = fit.variance if theta is None else np.mean(np.abs(y[:rows] - X @ theta) ** 2)
     return Observed(
-        values, divisor, y, rows, held_out, features, fit, theta, float(np.sqrt(variance)), shuffle
+        values,
+        divisor,
+        y,
+        rows,
+        held_out,
+        features,
+        fit,
+        theta,
+        float(np.sqrt(variance)),
+        shuffle,
+        is_complex,
     )
 
 
@@ -98,12 +115,20 @@ def least_squares(X: Array, y: Array) -> LeastSquares:
     from censorctl.numerics.qr import without_dependent
 
     features = X.shape[1]
-    R = np.zeros((features + 1, features + 1))
+    R = np.zeros((features + 1, features + 1), dtype=np.result_type(X, y, np.float64))
     R[: min(len(y), len(R))] = np.linalg.qr(np.column_stack([X, y]), mode="r")
-    used = np.flatnonzero(np.diag(without_dependent(R, features))[:features])
+    parts = 1 + np.iscomplexobj(R)
+    used = np.flatnonzero(np.diag(without_dependent(as_real(R), parts * features))[::parts][:features])
     if not len(used):
         raise ValueError("every regressor is 0")
     lengths = np.linalg.norm(R[:, used], axis=0)
-    theta = np.zeros(features)
+    theta = np.zeros(features, dtype=R.dtype)
     theta[used] = np.linalg.lstsq(R[:, used] / lengths, R[:, features], rcond=0.0)[0] / lengths
-    return LeastSquares(R[:-1, :-1], theta, len(used), float(np.mean((y - X @ theta) ** 2)))
+    return LeastSquares(R[:-1, :-1], theta, len(used), float(np.mean(np.abs(y - X @ theta) ** 2)))
+
+
+def as_real(matrix: Array) -> Array:
+    """Return a complex matrix as the real one that acts alike on (re, im) pairs; a real one as it is."""
+    if not np.iscomplexobj(matrix):
+        return matrix
+    return np.kron(matrix.real, np.eye(2)) + np.kron(matrix.imag, [[0, -1], [1, 0]])

@@ -8,10 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from censorctl.data.download import PublicFile, fetch
+from censorctl.data.signals import Recording
 from censorctl.data.source import Array
 
 _UCI = "https://archive.ics.uci.edu/static/public/"
 _FASHION = "http://fashion-mnist.s3-website.eu-central-1.amazonaws.com/"
+_OPENDPD = (
+    "https://raw.githubusercontent.com/lab-emi/OpenDPD/93b3209b2a6b43f52a849fc928fa220a4495fa6f/"
+    "datasets/APA_200MHz/"
+)
 
 PROTEIN = PublicFile(
     "CASP.csv",
@@ -59,7 +64,25 @@ SPEECH = PublicFile(
         "examples/input_samples/cmu_arctic_us_aew_a0001.wav",
     ),
 )
+AIR = PublicFile(
+    "AirQualityUCI.csv",
+    "13277ae5d8581e80b7be09d47c7d3d06fe9b8e957078f2cf6e859f955e62f996",
+    (_UCI + "360/air+quality.zip",),
+)
+AMPLIFIER_INPUT = PublicFile(
+    "train_input.csv",
+    "2ca703c9e7eb39839db1fb01f91081a86e18535e53751c587cc71d2d71e9c625",
+    (_OPENDPD + "train_input.csv",),
+)
+AMPLIFIER_OUTPUT = PublicFile(
+    "train_output.csv",
+    "e760adf3908ed1be1e610c46f056e88bad6107a81cc8b01d91306727316b5930",
+    (_OPENDPD + "train_output.csv",),
+)
 PROTEIN_COLUMNS = ("RMSD", *(f"F{number}" for number in range(1, 10)))
+AIR_TARGETS = ("CO(GT)", "NO2(GT)", "NOx(GT)", "C6H6(GT)", "NMHC(GT)")
+_AIR_MISSING, _AIR_SCALING_ROWS = -200, 500
+_AMPLIFIER_MEMORY, _AMPLIFIER_POWERS = 8, (0, 2, 4)
 
 
 class LoadedTable(NamedTuple):
@@ -71,7 +94,7 @@ class LoadedTable(NamedTuple):
 
     @property
     def X(self) -> Array:
-        return self.values.astype(np.float64) / self.divisor
+        return self.values.astype(self.y.dtype) / self.divisor
 
     def with_intercept(self) -> "LoadedTable":
         ones = np.full(len(self.y), self.divisor, dtype=self.values.dtype)
@@ -90,6 +113,29 @@ def load_protein(target: str = "RMSD") -> LoadedTable:
     """Return the nine other columns, raw and in file order, and the target column."""
     numbers, index = _numbers(PROTEIN), PROTEIN_COLUMNS.index(target)
     return LoadedTable(np.delete(numbers, index, axis=1), numbers[:, index])
+
+
+def load_air(target: str = AIR_TARGETS[0]) -> LoadedTable:
+    """Return the five cheap sensors, temperature and humidity, and one gas as the reference analyser measured it.
+
+    Incomplete rows are left out. Every column is standardised by the first rows, as a sensor in use could do.
+    """
+    header, *lines = fetch(AIR).decode().replace(",", ".").splitlines()
+    names = header.split(";")
+    wanted = [*(name for name in names if name.startswith("PT08")), "T", "RH", target]
+    filled = [line for line in lines if line.strip(";")]
+    numbers = np.loadtxt(filled, delimiter=";", usecols=[names.index(name) for name in wanted])
+    numbers = numbers[(numbers != _AIR_MISSING).all(axis=1)]
+    first = numbers[:_AIR_SCALING_ROWS]
+    return _last_is_target((numbers - first.mean(axis=0)) / first.std(axis=0))
+
+
+def _amplifier() -> LoadedTable:
+    """Return the memory polynomial u[n - m] |u[n - m]|^k of the input, ordered by k and then m, and the output."""
+    u, y = (_numbers(file) @ [1, 1j] for file in (AMPLIFIER_INPUT, AMPLIFIER_OUTPUT))
+    delayed = Recording(u).windows(_AMPLIFIER_MEMORY)
+    terms = [delayed * np.abs(delayed) ** power for power in _AMPLIFIER_POWERS]
+    return LoadedTable(np.hstack(terms), y[_AMPLIFIER_MEMORY - 1 :])
 
 
 def _bike() -> LoadedTable:
@@ -117,6 +163,7 @@ class PublicTable(NamedTuple):
     credit: str
     targets: tuple[str, ...] = ()
     intercept: bool = True
+    is_complex: bool = False
 
 
 def _uci(name: str, title: str, authors: str) -> str:
@@ -160,5 +207,18 @@ PUBLIC_TABLES = {
         "Is the image a T-shirt? 60,000 x 785",
         _fashion,
         "The fashion data are Fashion-MNIST by Zalando SE (2017), under the MIT licence.",
+    ),
+    "air": PublicTable(
+        "Drifting gas sensors, by the hour, 7,344 x 8",
+        load_air,
+        _uci("air", "Air Quality", "De Vito et al. (2008, DOI 10.24432/C59K5F)"),
+        AIR_TARGETS,
+    ),
+    "amplifier": PublicTable(
+        "A measured power amplifier, complex, 58,973 x 24",
+        _amplifier,
+        "The amplifier data are APA_200MHz from OpenDPD by Wu et al. (ISCAS 2024), under the Apache 2.0 licence.",
+        intercept=False,
+        is_complex=True,
     ),
 }

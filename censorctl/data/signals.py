@@ -3,7 +3,7 @@
 import io
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,17 +14,58 @@ from censorctl.data.source import Array
 NextRows = Callable[[int], Array]
 """Given a count, returns that many further rows of a stream."""
 
+_ROUNDING = 1e-12  # A computed reflection coefficient this near 1 is a root on the unit circle.
 
-def autoregressive_rows(innovations: Callable[[int], Array], pole: float, taps: int) -> NextRows:
-    """Follow u[n] = pole u[n - 1] + sqrt(1 - pole^2) w[n], which has the variance of w from its first sample."""
-    recent = innovations(1)
+
+def linear_predictors(ar: Sequence[float]) -> list[tuple[Array, float]]:
+    """Return the best predictor of an autoregressive signal from its last 0, 1, ..., len(ar) samples.
+
+    Each comes with its error variance, as a share of the signal's. This is the Levinson recursion run backwards.
+    It raises ValueError if the process is unstable, which shows as a reflection coefficient of 1 or more.
+
+    >>> [(weights.tolist(), share) for weights, share in linear_predictors([0.25, 0.5])]
+    [([], 1.0), ([0.5], 0.75), ([0.25, 0.5], 0.5625)]
+    """
+    weights = [np.array(ar, dtype=np.float64)]
+    while len(last := weights[0]):
+        if not abs(last[-1]) < 1 - _ROUNDING * (len(last) < len(ar)):
+            raise ValueError(
+                "is unstable: every root of z^m - a1 z^(m-1) - ... - am must lie inside the unit circle"
+            )
+        weights.insert(0, (last[:-1] + last[-1] * last[-2::-1]) / (1 - last[-1] ** 2))
+    shares = np.cumprod([1.0, *(1 - float(each[-1]) ** 2 for each in weights[1:])])
+    return list(zip(weights, shares.tolist(), strict=True))
+
+
+def autocorrelation(ar: Sequence[float], lags: int) -> Array:
+    """Return an autoregressive signal's autocorrelation at the first lags, from the Yule-Walker equations."""
+    if len(ar) == 1:
+        return np.asarray(ar[0] ** np.arange(lags), dtype=np.float64)
+    predictors, values = linear_predictors(ar), np.ones(lags)
+    for lag in range(1, lags):
+        weights = predictors[min(lag, len(ar))][0]
+        values[lag] = weights @ values[lag - len(weights) : lag][::-1]
+    return values
+
+
+def autoregressive_rows(innovations: Callable[[int], Array], ar: Sequence[float], taps: int) -> NextRows:
+    """Follow u[n] = ar[0] u[n - 1] + ar[1] u[n - 2] + ... + gain w[n], with the gain that gives u the variance of w.
+
+    The first samples come from the predictors of lower order, so that u is stationary from the start.
+    """
+    *lower_orders, (_, share) = linear_predictors(ar)
+    recent = innovations(len(ar))
+    for n, (weights, error) in enumerate(lower_orders):
+        recent[n] = weights @ recent[:n][::-1] + math.sqrt(error) * recent[n]
+    state = np.convolve(ar, recent)[len(ar) - 1 :]  # What the past samples add to each of the next ones.
 
     def extended(count: int) -> Array:
+        nonlocal state
         new = innovations(count)
-        if pole and count:
+        if any(ar) and count:
             from scipy.signal import lfilter
 
-            new = lfilter([math.sqrt(1 - pole**2)], [1, -pole], new, zi=pole * recent[-1:])[0]
+            new, state = lfilter([math.sqrt(share)], [1, *np.negative(ar)], new, zi=state)
         return np.concatenate([recent, new])
 
     def next_rows(count: int) -> Array:
@@ -33,7 +74,7 @@ def autoregressive_rows(innovations: Callable[[int], Array], pole: float, taps: 
         recent = samples[-taps:]
         return sliding_window_view(samples[1:], taps)[:, ::-1].copy()
 
-    recent = extended(taps - 1)
+    recent = extended(taps - 1)[-taps:]
     return next_rows
 
 

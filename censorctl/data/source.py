@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
+"""Of float64, or of complex128 in the rows of a complex source."""
 
 
 class Block(NamedTuple):
@@ -19,7 +20,7 @@ class Block(NamedTuple):
 
 
 class LeastSquares(NamedTuple):
-    """The fit to all of a table's rows: R'R = X'X, and `variance` is the mean squared residual."""
+    """The fit to all of a table's rows: R^H R = X^H X, and `variance` is the mean squared residual."""
 
     R: Array
     theta: Array
@@ -34,6 +35,8 @@ class Source(ABC):
     features: int
     sigma: float
     held_out_rows: int
+    is_complex: bool = False
+    """Whether X, y and theta are complex. Then y = x^T theta + noise, with no conjugate, and E|noise|^2 = sigma^2."""
 
     @abstractmethod
     def blocks(self, seed: int, run: int) -> Iterator[Block]:
@@ -70,6 +73,19 @@ class Source(ABC):
         """Whether the true parameter changes from row to row."""
         return False
 
+    @property
+    def dynamics(self) -> dict[str, Any]:
+        """The `transition`, `walk` and `every` to tell a state-space estimator; empty if theta does not move so."""
+        return {}
+
+    def for_tuning(self) -> "Source":
+        """Return the source of the runs on which parameters are tuned."""
+        return self
+
+    def second_moments(self) -> Array | None:
+        """Return the expected value of X^H X / rows, if it is known."""
+        return None
+
     def digest(self) -> str | None:
         """Return a hash of whatever decides the rows and is not in the config: a file, or a user's code."""
         return None
@@ -85,11 +101,15 @@ class Source(ABC):
         """Return the rows' covariance, or raise ValueError unless they are independent and Gaussian."""
         raise ValueError("needs 'generator: gaussian' with no input, no intercept and no idle rows")
 
+    def state_space(self) -> tuple[Array, Array, Array]:
+        """Return F, the covariance of w and a step's mean information, or raise ValueError if there are none."""
+        raise ValueError("needs simulated data with drift.walk")
 
-def held_out_rows(wanted: float | None, rows: int) -> int:
-    """Return how many rows `data.held_out` stands for: it is a share if it is below 1, and else a count.
 
-    >>> held_out_rows(0.2, 50), held_out_rows(7, 50), held_out_rows(None, 50)
+def row_count(wanted: float | None, rows: int) -> int:
+    """Return how many rows a key such as `data.held_out` means: a share if it is below 1, and else a count.
+
+    >>> row_count(0.2, 50), row_count(7, 50), row_count(None, 50)
     (10, 7, 0)
     """
     return 0 if wanted is None else max(1, round(wanted * rows if wanted < 1 else wanted))

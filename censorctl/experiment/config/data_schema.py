@@ -1,8 +1,10 @@
 """The keys of a config's `data` section. `plan.generators` says which of them each generator takes."""
 
+import contextlib
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, model_serializer, model_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_serializer, model_validator
 
 from censorctl.experiment.config.validation import (
     ONE_OR_MORE,
@@ -19,6 +21,23 @@ from censorctl.support.messages import brief
 _OWN_KEYS = ("generator", "held_out")
 _Texts = Annotated[list[str], ONE_OR_MORE]
 _Size = Annotated[Number, Field(ge=0, le=1e50)]
+_MAX_AR_ORDER = 1000
+
+
+def _number(value: Any, key: tuple[int, ...] = ()) -> float:
+    """Check one entry of a key that takes a number or a list. A union's own errors would name neither well."""
+    with contextlib.suppress(ValueError, OverflowError):
+        if type(value) in (int, float, str) and abs(float(value)) <= 1e50:
+            return float(value)
+    raise KeyProblem(key, f"must be a finite number, not {brief(value)}")
+
+
+def _number_or_matrix(value: Any) -> Any:
+    if not isinstance(value, list):
+        return _number(value)
+    if not value or not all(isinstance(row, list) and len(row) == len(value) for row in value):
+        raise ValueError(f"must be a number, or a square matrix as a list of its rows, not {brief(value)}")
+    return [[_number(entry, (i, j)) for j, entry in enumerate(row)] for i, row in enumerate(value)]
 
 
 class Covariance(StrictSection):
@@ -44,8 +63,17 @@ class Noise(StrictSection):
 class Input(StrictSection):
     """A filter's input signal. With neither key it is white."""
 
-    ar: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    ar: float | list[float] | None = None
     wav: str | None = None
+
+    @field_validator("ar", mode="before")
+    @classmethod
+    def _check_ar(cls, ar: Any) -> Any:
+        if not isinstance(ar, list):
+            return None if ar is None else _number(ar)
+        if not 1 <= len(ar) <= _MAX_AR_ORDER:
+            raise ValueError(f"needs between 1 and {_MAX_AR_ORDER} coefficients")
+        return [_number(value, (index,)) for index, value in enumerate(ar)]
 
     @model_validator(mode="before")
     @classmethod
@@ -65,8 +93,30 @@ class Outliers(StrictSection):
 
 
 class Drift(StrictSection):
-    walk: _Size = 0.0
+    walk: Annotated[float | list[list[float]], BeforeValidator(_number_or_matrix)] = 0.0
     changes: Annotated[list[Rows], ONE_OR_MORE] = Field(default_factory=list)
+    flip: Annotated[list[Rows], ONE_OR_MORE] = Field(default_factory=list)
+    transition: Annotated[float | list[list[float]], BeforeValidator(_number_or_matrix)] | None = None
+    every: Rows | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _steps_of_a_walk(cls, tree: Any) -> Any:
+        """Write out F = 1, so that `every` stays valid in a stored config, which leaves out a walk of 0."""
+        if isinstance(tree, dict) and tree.get("every") and "walk" in tree and tree.get("transition") is None:
+            return tree | {"transition": 1.0}
+        return tree
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(set(self.flip)) < len(self.flip):
+            raise KeyProblem(("flip",), "lists a row twice")
+        walk = np.array(self.walk, ndmin=2)
+        rounding = 1e-12 * np.abs(walk).max()
+        if np.abs(walk - walk.T).max() > rounding or np.linalg.eigvalsh(walk)[0] < -rounding:
+            matrix = "a covariance matrix: symmetric, with no negative eigenvalue"
+            raise KeyProblem(("walk",), f"must be a standard deviation of at least 0, or {matrix}")
+        return self
 
 
 class Idle(StrictSection):
@@ -85,11 +135,19 @@ def _generator_name(name: Any) -> Any:
     return name.strip() if isinstance(name, str) and ":" in name else keyword(name)
 
 
+def _is_coefficient(value: Any) -> bool:
+    """YAML has no complex numbers, so one such as 1+2j is a text."""
+    try:
+        return type(value) in (int, float, str) and abs(complex(value)) < 1e50
+    except (ValueError, OverflowError):
+        return False
+
+
 def _numbers_or_path(value: Any) -> Any:
     if isinstance(value, str | None):
         return value
     numbers = value if isinstance(value, list) else [value]
-    if not numbers or not all(type(number) in (int, float) and abs(number) < 1e50 for number in numbers):
+    if not numbers or not all(map(_is_coefficient, numbers)):
         raise ValueError(
             f"must be a list of finite numbers, or the path of a file of them, not {brief(value)}"
         )
@@ -129,10 +187,12 @@ class Data(StrictSection):
     shuffle: bool | None = None
     input: Input | None = None
     snr_db: Annotated[Number, Field(ge=-100, le=300)] | None = None
-    theta: Annotated[list[float] | str | None, BeforeValidator(_numbers_or_path)] = None
+    theta: Annotated[list[float | str] | str | None, BeforeValidator(_numbers_or_path)] = None
     decay: Annotated[Number, Field(ge=0.1)] | None = None
     nonzero: Annotated[Integer, Field(ge=1)] | None = None
     held_out: Annotated[Number, Field(gt=0, le=10**7)] | None = None
+    tune_rows: Annotated[Number, Field(gt=0, le=10**9)] | None = None
+    complex: bool | None = None
 
     _arguments: dict[str, Any] = PrivateAttr(default_factory=dict)
 

@@ -27,8 +27,8 @@ _SIMULATED = (
     *("rows", "features", "sigma", "snr_db", "noise", "outliers"),
     *("theta", "decay", "nonzero", "drift", "idle", "held_out"),
 )
-_INDEPENDENT = (*_SIMULATED, "covariance", "intercept", "input")
-_TABLE = ("rows", "sigma", "intercept", "shuffle", "held_out")
+_INDEPENDENT = (*_SIMULATED, "covariance", "intercept", "input", "complex")
+_TABLE = ("rows", "sigma", "intercept", "shuffle", "held_out", "tune_rows")
 _FILE = (
     *("path", "target", *_TABLE, "theta", "columns", "exclude", "categorical", "na", "not_na"),
     *("delimiter", "decimal", "encoding", "header", "skip_lines", "use_lines", "sheet"),
@@ -40,7 +40,7 @@ GENERATORS = {
     ),
     "fir": GeneratorKind(
         "A signal through an unknown filter",
-        (*_SIMULATED, "input", "shuffle"),
+        (*_SIMULATED, "input", "shuffle", "complex"),
         ("features",),
         simulated.synthetic,
     ),
@@ -48,7 +48,7 @@ GENERATORS = {
     **{
         name: GeneratorKind(
             table.description,
-            ("target",) * bool(table.targets) + _TABLE,
+            (*["target"] * bool(table.targets), *_TABLE, *["complex"] * table.is_complex),
             (),
             tables.public_table,
             table.credit,
@@ -70,7 +70,7 @@ def make_source(request: SourceRequest) -> Source:
         raise request.error("generator", f"unknown value {brief(name)}. {suggestion(name, GENERATORS)}")
     given = request.data.model_dump(exclude_defaults=True, exclude={"generator"})
     for key in given:
-        if key not in kind.keys:
+        if key not in kind.keys and (key, given[key]) != ("complex", False):
             takers = ", ".join(other for other, its in GENERATORS.items() if key in its.keys)
             raise request.error(key, f"does not apply to generator {name!r}, only to {takers}")
     for key in kind.required:

@@ -49,9 +49,17 @@ class SourceRequest(NamedTuple):
         if (given := self.data.theta) is None:
             return None
         try:
-            theta = _numbers(self.read("theta")) if isinstance(given, str) else np.array(given)
+            theta = (
+                _numbers(self.read("theta"))
+                if isinstance(given, str)
+                else np.array(list(map(complex, given)))
+            )
         except (ValueError, TypeError, EOFError) as error:
-            raise self.error("theta", f"{given} must hold nothing but real numbers ({error})") from None
+            raise self.error("theta", f"{given} must hold nothing but numbers ({error})") from None
+        if not self.data.complex:
+            if theta.imag.any():
+                raise self.error("theta", "has complex numbers, but the data are real (see data.complex)")
+            theta = theta.real.copy()
         if len(theta) != features:
             raise self.error(
                 "theta", f"has {len(theta)} numbers, but the data have {features} columns{advice}"
@@ -63,9 +71,9 @@ class SourceRequest(NamedTuple):
 
 def _numbers(content: bytes) -> Array:
     if content.startswith(b"\x93NUMPY"):
-        return np.asarray(np.load(io.BytesIO(content)).astype(np.float64, casting="same_kind").ravel())
+        return np.asarray(np.load(io.BytesIO(content)).astype(np.complex128, casting="same_kind").ravel())
     text = re.sub("#.*", "", content.decode(wide_encoding(content) or "utf-8-sig"))
-    return np.array(re.findall(r"[^\s,;]+", text), dtype=np.float64)
+    return np.array([complex(word) for word in re.findall(r"[^\s,;]+", text)])
 
 
 def locate_file(path: str, document: Document, folder: Path, key: tuple[str, ...] = ("path",)) -> Path:

@@ -3,10 +3,12 @@
 import dataclasses
 from functools import cache
 
+import numpy as np
+
 from censorctl.data import public
 from censorctl.data.observed import Observed, observe
 from censorctl.data.public import LoadedTable
-from censorctl.data.source import Source, held_out_rows
+from censorctl.data.source import Source, random_stream, row_count
 from censorctl.experiment.plan.sources.request import SourceRequest
 from censorctl.support.messages import suggestion
 from censorctl.support.options import as_config_key, spelled
@@ -17,14 +19,24 @@ _AS_KEYS = as_config_key("data", {"features": "columns"})
 def public_table(request: SourceRequest) -> Source:
     data = request.data
     table = public.PUBLIC_TABLES[data.generator]
+    if table.is_complex and data.complex is False:
+        raise request.error("complex", f"the {data.generator} data are complex")
     intercept = table.intercept if data.intercept is None else data.intercept
-    if (target := data.target and data.target.strip().upper()) and target not in table.targets:
-        raise request.error("target", f"no column {data.target!r}. {suggestion(target, table.targets)}")
-    if data.rows is None and data.held_out is None:
+    target = _target(request, table.targets) if data.target else None
+    if data.rows is None and data.held_out is None and data.tune_rows is None:
         whole = _whole_table(data.generator, target, intercept)
         sigma = whole.sigma if data.sigma is None else data.sigma
         return dataclasses.replace(whole, shuffle=bool(data.shuffle), sigma=sigma)
     return _observed(request, _load(data.generator, target, intercept))
+
+
+def _target(request: SourceRequest, columns: tuple[str, ...]) -> str:
+    """Find the target in any letter case. A suffix in brackets may be left out, as in NO2 for NO2(GT)."""
+    wanted = (request.data.target or "").strip().upper()
+    for name in columns:
+        if wanted in (name.upper(), name.upper().partition("(")[0]):
+            return name
+    raise request.error("target", f"no column {request.data.target!r}. {suggestion(wanted, columns)}")
 
 
 def _load(name: str, target: str | None, intercept: bool) -> LoadedTable:
@@ -66,12 +78,27 @@ def _observed(request: SourceRequest, table: LoadedTable) -> Source:
     if data.rows is not None and data.rows > len(y):
         raise request.error("rows", f"the data have only {len(y):,} rows")
     values, y = values[: data.rows], y[: data.rows]
+    if not (split := row_count(data.tune_rows, len(y))):
+        return _part(request, LoadedTable(values, y, divisor), "rows" if data.rows else "path")
+    if split >= len(y):
+        raise request.error("tune_rows", f"leaves none of the {len(y):,} rows to report")
+    order = random_stream(0, 0, 2).permutation(len(y)) if data.shuffle else np.arange(len(y))
+    tuning, reported = (
+        _part(request, LoadedTable(values[rows], y[rows], divisor), "tune_rows")
+        for rows in (order[:split], order[split:])
+    )
+    return dataclasses.replace(reported, tuning=tuning)
+
+
+def _part(request: SourceRequest, table: LoadedTable, size_key: str) -> Observed:
+    """Make a source of some rows. If they are too few, the error names `size_key`, or else `held_out`."""
+    data = request.data
     advice = ", the intercept first (intercept: false leaves it out)" if data.intercept is not False else ""
-    theta, held_out = request.theta(values.shape[1], advice), held_out_rows(data.held_out, len(y))
+    theta, held_out = request.theta(table.values.shape[1], advice), row_count(data.held_out, len(table.y))
     try:
-        source = observe(values, y, divisor, shuffle=bool(data.shuffle), held_out=held_out, theta=theta)
+        source = observe(*table, shuffle=bool(data.shuffle), held_out=held_out, theta=theta)
     except ValueError as error:
-        raise request.error("held_out" if held_out else "rows" if data.rows else "path", error) from None
+        raise request.error("held_out" if held_out else size_key, error) from None
     if not source.theta.any():
         raise request.error("target", "least squares on all rows is 0, so no error can be compared")
     return source if data.sigma is None else dataclasses.replace(source, sigma=data.sigma)

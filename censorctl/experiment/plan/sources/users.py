@@ -1,18 +1,39 @@
-"""A user's generator: a class with `sample(rng) -> (X, y, theta)`, named `module:Class`."""
+"""A user's generator: a class with `sample(rng) -> (X, y, theta)`, named `module:Class`.
+
+Where it has no theta, as for a nonlinear system, least squares on each run's rows stands in for it.
+"""
 
 import copy
 import inspect
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from censorctl.data.source import Block, Source, block_rows, held_out_rows, random_stream
+from censorctl.data.observed import least_squares
+from censorctl.data.source import Array, Block, Source, block_rows, random_stream, row_count
 from censorctl.experiment.config import plugins
-from censorctl.experiment.errors import RunError
+from censorctl.experiment.errors import InputError, RunError
 from censorctl.experiment.plan.sources.request import SourceRequest
 from censorctl.support.messages import suggestion
+
+
+class _Sample(NamedTuple):
+    X: Array
+    y: Array
+    theta: Array | None
+
+    @property
+    def form(self) -> str:
+        """What must be the same in every run."""
+        kind = "complex" if np.iscomplexobj(self.y) else "real"
+        return f"{kind} X of shape {self.X.shape} {'without' if self.theta is None else 'with'} theta"
+
+    def block(self, rows: int) -> Block:
+        """Return it with a theta for each row; if it has none, least squares on the first `rows`."""
+        theta = least_squares(self.X[:rows], self.y[:rows]).theta if self.theta is None else self.theta
+        return Block(self.X, self.y, np.broadcast_to(theta, self.X.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +48,13 @@ class UsersSource(Source):
     sigma: float = 0.0
     held_out_rows: int = 0
     theta_varies: bool = False
+    has_theta: bool = True
+    is_complex: bool = False
+    form: str = ""
+
+    @property
+    def truth_is_known(self) -> bool:
+        return self.has_theta
 
     @property
     def drifts(self) -> bool:
@@ -34,7 +62,8 @@ class UsersSource(Source):
 
     @property
     def held_bytes(self) -> int:
-        return 8 * (self.rows + self.held_out_rows) * (self.features * (1 + self.drifts) + 1)
+        numbers = (self.rows + self.held_out_rows) * (self.features * (1 + self.drifts) + 1)
+        return numbers * (16 if self.is_complex else 8)
 
     def digest(self) -> str:
         return plugins.source_digest(self.name, self.bundle)
@@ -47,7 +76,7 @@ class UsersSource(Source):
     def held_out(self, seed: int, run: int) -> Block:
         return Block(*(part[self.rows :] for part in self._rows_of(seed, run)))
 
-    def sample(self, seed: int, run: int) -> tuple[Block, Any]:
+    def sample(self, seed: int, run: int) -> tuple[_Sample, Any]:
         """Return one run's rows and the generator's `sigma`. Each run has a new instance, so none affects another."""
         try:
             made = plugins.load_class(self.name, self.bundle)(**copy.deepcopy(self.arguments))
@@ -60,57 +89,79 @@ class UsersSource(Source):
             raise RunError(f"{self.name}: sample(rng) {error}") from None
 
     def _rows_of(self, seed: int, run: int) -> Block:
-        whole, shape = self.sample(seed, run)[0], (self.rows + self.held_out_rows, self.features)
-        if whole.X.shape != shape:
+        sample = self.sample(seed, run)[0]
+        if sample.form != self.form:
             raise RunError(
-                f"{self.name}: X must have the same shape in every run: {shape}, not {whole.X.shape}"
+                f"{self.name}: X must have the same shape and type in every run: {self.form}, not {sample.form}"
             )
-        return whole
+        return sample.block(self.rows)
 
 
-def _checked(drawn: Any) -> Block:
-    if not isinstance(drawn, tuple | list) or len(drawn) != 3:
-        raise ValueError("must return three things: X, y and the true theta")
+def _checked(drawn: Any) -> _Sample:
+    if not isinstance(drawn, tuple | list) or len(drawn) not in (2, 3):
+        raise ValueError("must return X, y and the true theta, or X and y if there is none")
     try:
-        X, y, theta = (np.asarray(part).astype(np.float64, order="C", casting="same_kind") for part in drawn)
+        parts = [np.asarray(part) for part in (drawn[:2] if drawn[-1] is None else drawn)]
+        kind = np.complex128 if any(map(np.iscomplexobj, parts)) else np.float64
+        X, y, *given = (part.astype(kind, order="C", casting="same_kind") for part in parts)
     except (TypeError, ValueError):
-        raise ValueError("must return three arrays of real numbers") from None
+        raise ValueError("must return arrays of numbers") from None
+    theta = given[0] if given else np.zeros(X.shape[1:])
     if X.ndim != 2 or not X.size or y.shape != X.shape[:1] or theta.shape not in (X.shape[1:], X.shape):
         raise ValueError(
             "must return X of shape (rows, p), y of shape (rows,), and theta of shape (p,) or (rows, p), "
-            f"not {X.shape}, {y.shape} and {theta.shape}"
+            f"not {X.shape}, {y.shape} and {theta.shape if given else None}"
         )
     for name, values in (("X", X), ("y", y), ("theta", theta)):
         if not np.isfinite(values).all():
             raise ValueError(f"returned NaN or infinity in {name}")
-    return Block(X, y, np.broadcast_to(theta, X.shape))
+    return _Sample(X, y, theta if given else None)
 
 
 def users_generator(request: SourceRequest) -> Source:
     """Draw one sample now, to learn its shape and to show its faults before any work."""
     data = request.data
-    source = UsersSource(data.generator, data.arguments, request.bundle)
     try:
-        _check_keys(request, plugins.load_class(source.name, source.bundle))
-        (X, y, theta), sigma = source.sample(0, 0)
+        arguments = _arguments(request, plugins.load_class(data.generator, request.bundle))
+        source = UsersSource(data.generator, arguments, request.bundle)
+        sample, sigma = source.sample(0, 0)
+        held_out = row_count(data.held_out, len(sample.y))
+        if held_out >= len(sample.y):
+            raise request.error("held_out", f"leaves none of the {len(sample.y):,} rows")
+        X, y, theta = sample.block(len(sample.y) - held_out)
+    except InputError:
+        raise
     except (ValueError, RunError) as error:
         raise request.error("generator", error) from None
+    is_complex = np.iscomplexobj(y)
+    if "complex" not in arguments and data.arguments.get("complex") not in (None, is_complex):
+        raise request.error("complex", f"{source.name} has no such parameter, and returns {sample.form}")
     if sigma is None:
-        sigma = np.sqrt(np.mean((y - np.einsum("ij,ij->i", X, theta)) ** 2))
+        sigma = np.sqrt(np.mean(np.abs(y - np.einsum("ij,ij->i", X, theta)) ** 2))
     if not (isinstance(sigma, int | float | np.integer | np.floating) and 0 <= sigma < np.inf):
         raise request.error("generator", f"{source.name}: sigma must be a number, 0 or more, not {sigma!r}")
-    if (held_out := held_out_rows(data.held_out, len(y))) >= len(y):
-        raise request.error("held_out", f"leaves none of the {len(y):,} rows")
-    sizes = {"rows": len(y) - held_out, "features": X.shape[1], "held_out_rows": held_out}
-    return replace(source, **sizes, sigma=float(sigma), theta_varies=bool((theta != theta[0]).any()))
+    return replace(
+        source,
+        rows=len(y) - held_out,
+        features=X.shape[1],
+        sigma=float(sigma),
+        held_out_rows=held_out,
+        theta_varies=bool((theta != theta[0]).any()),
+        has_theta=sample.theta is not None,
+        is_complex=is_complex,
+        form=sample.form,
+    )
 
 
-def _check_keys(request: SourceRequest, cls: Any) -> None:
-    name = request.data.generator
+def _arguments(request: SourceRequest, cls: Any) -> dict[str, Any]:
+    """Return the constructor's arguments. `complex` need not be one: it may merely describe the rows."""
+    name, given = request.data.generator, request.data.arguments
     if not callable(getattr(cls, "sample", None)):
         raise ValueError(f"{name} has no method sample(rng)")
     parameters = inspect.signature(cls).parameters
-    if not any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for key in request.data.arguments:
-            if key not in parameters:
-                raise request.error(key, f"unknown key for {name}. {suggestion(key, parameters)}")
+    if any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return given
+    for key in given:
+        if key not in (*parameters, "complex"):
+            raise request.error(key, f"unknown key for {name}. {suggestion(key, parameters)}")
+    return {key: value for key, value in given.items() if key in parameters}
