@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_triangular
 
-from censorctl.estimators.extensions.corrected.stream.pivoted_factor import (
+from censorctl.numerics.pivoted_factor import (
     add_rows,
     from_triangle,
     zero_later_columns,

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from censorctl.estimators.extensions.corrected.stream.pivoted_factor import LEAST_SIZE, Factored, Order
 from censorctl.estimators.shared.leverage_sketch import random_number
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.compiling import inlined, inner, lean_kernel
+from censorctl.numerics.pivoted_factor import LEAST_SIZE, Factored, Order
 from censorctl.numerics.row_operations import add_row
 from censorctl.numerics.simd import (
     LANES,

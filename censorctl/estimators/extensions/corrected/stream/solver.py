@@ -16,11 +16,11 @@ import numpy as np
 
 from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
 from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, high_leverage, reweight
-from censorctl.estimators.extensions.corrected.stream.pivoted_factor import add_rows, zero_later_columns
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.state import StreamState
 from censorctl.estimators.extensions.corrected.stream.sweep import first_block_rows, sweep
 from censorctl.numerics.arrays import Floats, Mask, Table
+from censorctl.numerics.pivoted_factor import add_rows, zero_later_columns
 from censorctl.numerics.threads import Threads
 
 # With no `keep`, a row is given this many columns' worth of curvature, so all of it up to this width. That

@@ -8,13 +8,13 @@ from censorctl.estimators.core.base import SelectsRows
 from censorctl.estimators.core.stored_state import STORED_NAMES, State, fill, named_arrays
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.corrected.stream import format_1
-from censorctl.estimators.extensions.corrected.stream.pivoted_factor import Factored, from_triangle
 from censorctl.estimators.extensions.corrected.stream.runs import new_run
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.sweep import WEIGHT_PARTS, buffer_rows, new_block
 from censorctl.estimators.shared.leverage_sketch import random_key
 from censorctl.estimators.shared.robust_scale import new_scale
 from censorctl.numerics.arrays import Floats
+from censorctl.numerics.pivoted_factor import Factored, from_triangle
 from censorctl.numerics.simd import LANES, aligned_zeros, padded
 
 # A first estimate of sigma counts as this many residuals: few, so that it is soon put right if it is off.
