@@ -181,6 +181,31 @@ def magnitude(builder: Any, vector: Any) -> Any:
     return _call(builder, "llvm.fabs.v8f64", _IR_VECTOR, vector)
 
 
+@_operation(_VECTOR, _VECTOR)
+def swap_pairs(builder: Any, vector: Any) -> Any:
+    """swap_pairs(vector): four complex numbers, each with its real and imaginary parts exchanged."""
+    return _pick(builder, vector, vector, [k ^ 1 for k in range(LANES)])
+
+
+@_operation(_VECTOR, _VECTOR)
+def conjugate(builder: Any, vector: Any) -> Any:
+    """conjugate(vector): the conjugates of four complex numbers."""
+    return builder.fmul(vector, _IR_VECTOR([1.0, -1.0] * (LANES // 2)))
+
+
+@_operation(types.intp, _VECTOR)
+def nonzero_lanes(builder: Any, vector: Any) -> Any:
+    """nonzero_lanes(vector): a number whose bit k says that lane k is not 0. A NaN is not 0."""
+    bits = builder.bitcast(builder.fcmp_unordered("!=", vector, _IR_VECTOR(None)), ir.IntType(LANES))
+    return builder.zext(bits, cgutils.intp_t)
+
+
+@_operation(types.intp, types.intp)
+def lowest_bit(builder: Any, bits: Any) -> Any:
+    """lowest_bit(bits): the position of the lowest bit that is set. One must be."""
+    return builder.cttz(bits, cgutils.true_bit)
+
+
 @_operation(types.float64, _VECTOR)
 def total(builder: Any, vector: Any) -> Any:
     """total(vector): the sum of the lanes."""
