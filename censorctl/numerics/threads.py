@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -15,28 +16,45 @@ import scipy.linalg  # noqa: F401  (Loads scipy's own BLAS, which must be found 
 from threadpoolctl import ThreadpoolController
 
 _Result = TypeVar("_Result")
+_ENCLOSING_COUNT = ContextVar("count", default=0)
 
 
 @cache
-def _libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _libraries(*, per_thread: bool) -> list[Any]:
+    """Return the BLAS libraries whose limit holds for one Python thread, or those with one for the process."""
+    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    return [
+        library
+        for library in found
+        if per_thread
+        == (library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp")
+    ]
 
 
 class Threads:
-    """A context that limits BLAS to one thread, and restores its count when the last such context ends."""
+    """A context that limits BLAS to one thread. Any number may be open at once, on any Python threads.
+
+    `map` uses as many threads as BLAS had, or one if this context or one around it is `serial`.
+    """
 
     _lock = threading.Lock()
     _open = 0
-    _allowed: ClassVar[list[int]] = []
+    _shared_limits: ClassVar[list[int]] = []
+
+    def __init__(self, *, serial: bool = False) -> None:
+        self._serial = serial
 
     def __enter__(self) -> Self:
         with Threads._lock:
             if not Threads._open:
-                Threads._allowed = [library.num_threads or 1 for library in _libraries()]
-                self._set_blas([1] * len(Threads._allowed))
+                Threads._shared_limits = _limit_to_one(per_thread=False)
             Threads._open += 1
-        self.count = min(Threads._allowed, default=1)
-        self._pool = ThreadPoolExecutor(self.count) if self.count > 1 else None
+        self._own_limits = _limit_to_one(per_thread=True)
+        allowed = _ENCLOSING_COUNT.get() or min(Threads._shared_limits + self._own_limits, default=1)
+        self.count = 1 if self._serial else allowed
+        self._token, self._pool = _ENCLOSING_COUNT.set(self.count), None
+        if self.count > 1:
+            self._pool = ThreadPoolExecutor(self.count, initializer=lambda: _limit_to_one(per_thread=True))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -47,7 +65,9 @@ class Threads:
             with Threads._lock:
                 Threads._open -= 1
                 if not Threads._open:
-                    self._set_blas(Threads._allowed)
+                    _restore(Threads._shared_limits, per_thread=False)
+            _restore(self._own_limits, per_thread=True)
+            _ENCLOSING_COUNT.reset(self._token)
 
     def map(self, work: Callable[[slice], _Result], blocks: Sequence[slice]) -> Iterator[_Result]:
         """Yield each block's result in order, holding at most two for each thread."""
@@ -62,11 +82,31 @@ class Threads:
         while started:
             yield started.popleft().result()
 
-    @staticmethod
-    def _set_blas(counts: list[int]) -> None:
-        for library, count, allowed in zip(_libraries(), counts, Threads._allowed, strict=True):
-            if allowed > 1:
-                library.set_num_threads(count)
+
+def _limit_to_one(*, per_thread: bool) -> list[int]:
+    """Return the limits as they were."""
+    limits = [library.num_threads or 1 for library in _libraries(per_thread=per_thread)]
+    for library, limit in zip(_libraries(per_thread=per_thread), limits, strict=True):
+        if limit > 1:
+            _set_limit(library, 1)
+    return limits
+
+
+def _restore(limits: list[int], *, per_thread: bool) -> None:
+    for library, limit in zip(_libraries(per_thread=per_thread), limits, strict=True):
+        if limit > 1 and library.num_threads == 1:  # Another number is a limit that the user has set since.
+            _set_limit(library, limit)
+
+
+def _set_limit(library: Any, count: int) -> None:
+    """Set it from any Python thread, and leave the others free to set it too.
+
+    From threadpoolctl 3.8, the first thread to set OpenBLAS's limit owns it, and other threads' calls do nothing.
+    """
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
+    library.set_num_threads(count)
+    release(force=True)
 
 
 def even_blocks(rows: int, most: int) -> list[slice]:

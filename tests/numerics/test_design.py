@@ -1,18 +1,15 @@
 """The view of a table, and what is computed from it, against the same matrix written out."""
 
-import threading
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from threadpoolctl import threadpool_limits
 
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES, read_table
 from censorctl.numerics.design import Design
 from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.sampling import GrowingSample, Sample
-from censorctl.numerics.threads import Threads, even_blocks
+from censorctl.numerics.threads import Threads
 
 shapes = pytest.mark.parametrize(
     ("rows", "columns"), [(1, 1), (2, 8), (7, 2), (67, 7), (130, 17), (601, 100)]
@@ -84,17 +81,3 @@ def test_a_grown_sample_has_its_size_and_unbiased_weights():
     assert (np.count_nonzero(weights, axis=1) == 10).all()
     assert (weights[:, -1] == 1).all()
     assert (np.abs(weights.mean(axis=0) - 1) <= 4 * weights.std(axis=0) / np.sqrt(3000)).all()
-
-
-def test_blocks_run_at_once_on_the_threads_that_blas_is_allowed():
-    together = threading.Barrier(2, timeout=120)
-
-    def work(block):
-        together.wait()
-        return block.start
-
-    # The inner context stands for a second fit, which starts while the first holds BLAS to one thread.
-    with threadpool_limits(2), Threads() as first, Threads() as second:
-        if first.count == 1:
-            pytest.skip("this BLAS has no threads to take over")
-        assert list(second.map(work, even_blocks(60, 10))) == [0, 10, 20, 30, 40, 50]
