@@ -17,9 +17,18 @@ def test_the_fast_transform_multiplies_by_the_hadamard_matrix(size):
 
 @pytest.mark.parametrize("cls", [HadamardLS, UniformLS, LeverageLS])
 @pytest.mark.parametrize("features", [3, 31, 32, 70])
-def test_keeping_everything_gives_least_squares(cls, features, rows):
-    X, y, _ = rows(256, features)
+@pytest.mark.parametrize("count", [256, 257, 383, 511])
+def test_keeping_everything_gives_least_squares(cls, features, count, rows):
+    X, y, _ = rows(count, features)
     np.testing.assert_allclose(cls(keep=1).fit(X, y).coef_, np.linalg.lstsq(X, y)[0])
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 64, 65, 96, 127])
+def test_the_mixing_is_orthogonal_and_spreads_every_row(count):
+    mixing = HadamardLS()._sketch(np.eye(count), np.zeros(count), count, np.random.default_rng(0))[0]
+    np.testing.assert_allclose(mixing.T @ mixing, np.eye(count), atol=1e-12)
+    # The fourth powers of a unit vector that is spread evenly over n places add up to 1 / n; at random, to 3 / n.
+    assert np.mean(np.sum(mixing**4, axis=0)) < 4 / count
 
 
 @pytest.mark.parametrize("cls", [HadamardLS, UniformLS, CountSketchLS])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from censorctl.estimators import IBOSSLS, OSMACLS, UniformLS
+from censorctl.numerics.sampling import proportional_sample
 
 
 def weighted_fit(X, y, model):
@@ -23,12 +24,15 @@ def test_it_spends_its_budget_exactly_on_a_sparse_table_of_short_rank(cls, keep,
 def test_osmac_weights_are_inverse_to_the_chance_of_being_in_either_step(rows):
     X, y, _ = rows(4000, 3)
     model = OSMACLS(keep=0.05, seed=3).fit(X, y)
-    pilot = UniformLS(keep=0.015, seed=3).fit(X, y)
-    scores = np.abs(y - pilot.predict(X)) * np.linalg.norm(np.linalg.qr(X)[0], axis=1)
+    roots = np.linalg.norm(np.linalg.qr(X)[0], axis=1)
+    first = 100 * (roots + 0.1 * roots.mean()) / (1.1 * roots.sum())
+    pilot = proportional_sample(first, 100, np.random.default_rng(3)).rows
+    theta = np.linalg.lstsq(X[pilot] / np.sqrt(first[pilot, None]), y[pilot] / np.sqrt(first[pilot]))[0]
+    scores = np.abs(y - X @ theta) * roots
     scores += 0.1 * scores.mean()
-    second = 140 * scores / np.delete(scores, pilot.kept_index_).sum()
-    assert set(pilot.kept_index_) < set(model.kept_index_)
-    np.testing.assert_allclose(1 / model.kept_weights_, 0.015 + 0.985 * second[model.kept_index_], rtol=1e-6)
+    chances = first + (1 - first) * 100 * scores / np.delete(scores, pilot).sum()
+    assert set(pilot) < set(model.kept_index_)
+    np.testing.assert_allclose(1 / model.kept_weights_, chances[model.kept_index_], rtol=1e-6)
     np.testing.assert_allclose(model.coef_, weighted_fit(X, y, model))
 
 

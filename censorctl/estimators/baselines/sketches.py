@@ -10,15 +10,18 @@ from scipy.linalg import cho_solve, clarkson_woodruff_transform, lstsq
 
 from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
-from censorctl.numerics.arrays import Floats, Table, plain, require_finite, spans
+from censorctl.numerics.arrays import Floats, Table, plain, require_finite
 from censorctl.numerics.compiling import lean_kernel
-from censorctl.numerics.gram import cholesky
-from censorctl.numerics.qr import block_rows, solve, triangle_of, whitener
+from censorctl.numerics.curvature import from_gram, from_triangle
+from censorctl.numerics.design import Design
+from censorctl.numerics.gram import WeightedRows, cholesky
+from censorctl.numerics.qr import block_rows, solve, triangle_of, without_dependent
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
 from censorctl.numerics.simd import LANES, add, aligned_zeros, fma, load, padded, splat, store
+from censorctl.numerics.threads import Threads, even_blocks
 
 _STRIP = 4 * LANES  # Columns transformed together: four cache lines of each row.
-_LEAST_BLOCK = 4096  # Rows hashed together, so that scipy's cost for each call is small beside the work.
+_LEAST_BLOCK = 4096  # Rows taken together, so that the cost of each call is small beside the work.
 # The normal equations are several times faster than QR, and keep nine digits at this reciprocal condition.
 _WELL_CONDITIONED = 1e-7
 _ROUNDING = 1e-12  # A singular value this far below the largest is taken for 0, as in `numerics.qr`.
@@ -96,28 +99,38 @@ class CountSketchLS(Sketch):
 
 
 class HadamardLS(Sketch):
-    """Least squares on d rows of a randomly signed fast Walsh-Hadamard transform of the table."""
+    """Least squares on d of the D rows, after they are mixed by random signs and fast Walsh-Hadamard transforms.
+
+    The mixing is a D x D orthogonal matrix. The fast transform needs a power of two n, so for other D the rows are
+    shuffled, and the first n and then the last n are transformed, each time with new signs. With n > D / 2, every
+    row is spread over most others. Padding with zeros instead would spend the budget on redundant rows.
+    """
 
     look = Look("Hadamard LS", "red", "s", 1)
     selects_rows = False
 
     def _sketch(self, X: Table, y: Table, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         rows, features = X.shape
-        size = 1 << (rows - 1).bit_length()
-        signs = rng.choice([-1.0, 1.0], rows)[:, None] / math.sqrt(count)
-        chosen = uniform_sample(size, count, rng)[0]
+        size = 1 << (rows.bit_length() - 1)
+        signs = rng.choice([-1.0, 1.0], rows)[:, None] / math.sqrt(size)
+        chosen = uniform_sample(rows, count, rng).rows
+        places = rng.permutation(rows) if size < rows else np.arange(rows)
+        overlap_signs = rng.choice([-1.0, 1.0], (2 * size - rows, 1)) / math.sqrt(size)
         sketch = np.empty((count, features + 1))
         # A strip of columns at a time: it stays in cache, and the table is never copied whole.
-        strip = aligned_zeros(size, min(_STRIP, padded(features + 1)))
+        strip = aligned_zeros(rows, min(_STRIP, padded(features + 1)))
         for first in range(0, features + 1, _STRIP):
             width = min(_STRIP, features - first)
-            strip[rows:] = strip[:rows, width:] = 0
-            for span in spans(X):
-                np.multiply(X[span, first : first + width], signs[span], out=strip[:rows][span, :width])
+            strip[:, width:] = 0
+            for span in even_blocks(rows, _LEAST_BLOCK):
+                strip[places[span], :width] = X[span, first : first + width] * signs[span]
             if width < _STRIP:
-                strip[:rows, width] = y * signs[:, 0]
+                strip[places, width] = y * signs[:, 0]
                 width += 1
-            walsh_hadamard(strip)
+            walsh_hadamard(strip[:size])
+            if size < rows:
+                strip[-size:size] *= overlap_signs
+                walsh_hadamard(strip[-size:])
             sketch[:, first : first + width] = strip[chosen, :width]
         return sketch[:, :-1], sketch[:, -1]
 
@@ -138,9 +151,12 @@ def least_squares(A: Floats, b: Floats) -> Floats:
 
 
 def leverages(X: Table) -> Floats:
-    """Return each row's exact leverage h = x'(X'X)^-1 x, at a cost of O(Dp^2)."""
-    W, step = whitener(triangle_of(X)), block_rows(X.shape[1])
-    return np.concatenate([np.square(X[at : at + step] @ W).sum(axis=1) for at in range(0, len(X), step)])
+    """Return each row's leverage h = x'(X'X)^-1 x, at a cost of O(Dp^2)."""
+    with Threads() as threads, np.errstate(over="ignore", invalid="ignore"):
+        curvature = from_gram(WeightedRows(Design.of(X), np.zeros(len(X)), None, threads), 0.0)
+    curvature = curvature or from_triangle(without_dependent(triangle_of(X, np.zeros(len(X))), X.shape[1]))
+    spans = even_blocks(len(X), block_rows(X.shape[1]))
+    return np.concatenate([curvature.leverages(plain(X[span])) for span in spans])
 
 
 @lean_kernel

@@ -4,64 +4,55 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, lapack
 
 from censorctl.estimators.baselines.sketches import RowSample, least_squares, leverages
 from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
-from censorctl.numerics.arrays import Floats, Table, plain, require_finite, spans
-from censorctl.numerics.design import Design
-from censorctl.numerics.gram import WeightedRows, cholesky
-from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
-from censorctl.numerics.threads import Threads
+from censorctl.numerics.arrays import Floats, Table, require_finite, spans
+from censorctl.numerics.sampling import proportional_sample, rows_allowed
 
 # The pilot's share of the budget. A larger pilot gives truer residuals, and leaves fewer rows to place by them.
-# Between 0.15 and 0.5 the two nearly cancel on real tables.
-_PILOT_SHARE = 0.3
+# On narrow real tables the two nearly cancel from 0.3 to 0.5. On wide ones the larger is better.
+_PILOT_SHARE = 0.5
 # Added to every score, as a share of their mean: a row that the pilot happens to fit may not fit the final line.
 _FLOOR = 0.1
-_SOUND = 1e-11  # At this reciprocal condition of X'X, leverages from it keep five digits.
 
 
 class OSMACLS(RowSample):
     """Two-step optimal subsampling (OSMAC; Wang, Zhu and Ma, 2018), for least squares.
 
-    1. Fit a uniform pilot sample, and take every row's residual e at that fit.
-    2. Draw the rest of the budget with chances proportional to |e| sqrt(h), where h is the exact leverage.
+    1. Draw a pilot with chances proportional to sqrt(h), where h is the exact leverage. These are the best chances
+       before any residual is known. Fit it, and take every row's residual e.
+    2. Draw the rest of the budget with chances proportional to |e| sqrt(h).
        Of all chances, these give the least expected |X (theta - theta_LS)|^2 if e is the true residual.
     3. Fit both samples together, weighting each row by the inverse of its chance to be in either.
 
     Rows are drawn without replacement, which is never worse than the first paper's draws with replacement.
+    That paper's pilot is uniform. On a table with rare columns it fits so badly that its residuals mislead.
     """
 
     look = Look("OSMAC LS", "sky", "D", 1)
 
     def _sketch(self, X: Table, y: Table, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        pilot, pilot_weights = uniform_sample(len(X), rows_allowed(_PILOT_SHARE, count), rng)
-        theta = least_squares(*self._gather(X, y, (pilot, pilot_weights)))
+        roots = np.sqrt(leverages(X))
+        pilot, first = _draw(roots, np.arange(len(X)), rows_allowed(_PILOT_SHARE, count), rng)
+        drawn = self._gather(X, y, (pilot, 1 / first[pilot]))
         if len(pilot) == count:
-            return self._gather(X, y, (pilot, pilot_weights))
-        residuals = np.concatenate([y[span] - X[span] @ theta for span in spans(X)])
-        scores = np.abs(residuals) * np.sqrt(_quick_leverages(X))
-        scores += _FLOOR * scores.mean() or 1.0
-        others = np.delete(np.arange(len(X)), pilot)
-        drawn, weights = proportional_sample(scores[others], count - len(pilot), rng)
-        # A pilot row would have had the second-step chance that its score gives: the same multiple, or 1.
-        multiple = np.max(1 / (weights * scores[others[drawn]]))
-        index = np.union1d(pilot, others[drawn])
-        first, second = len(pilot) / len(X), np.minimum(1, multiple * scores[index])
-        return self._gather(X, y, (index, 1 / (first + (1 - first) * second)))
+            return drawn
+        theta = least_squares(*drawn)
+        scores = np.abs(np.concatenate([y[span] - X[span] @ theta for span in spans(X)])) * roots
+        later, second = _draw(scores, np.delete(np.arange(len(X)), pilot), count - len(pilot), rng)
+        index = np.union1d(pilot, later)
+        return self._gather(X, y, (index, 1 / (first + (1 - first) * second)[index]))
 
 
-def _quick_leverages(X: Table) -> Floats:
-    """Return `leverages`, through X'X where that is sound: on a wide table it is several times faster than QR."""
-    with Threads() as threads:
-        R = cholesky(WeightedRows(Design.of(X), np.zeros(len(X)), None, threads).gram()[:-1, :-1], _SOUND)
-    if R is None:
-        return leverages(X)
-    inverse = lapack.dtrtri(R)[0]
-    whitened = (blas.dtrmm(1.0, inverse, plain(X[span]).T, trans_a=1) for span in spans(X))
-    return np.concatenate([np.einsum("ij,ij->j", block, block) for block in whitened])
+def _draw(
+    scores: Floats, among: NDArray[np.intp], count: int, rng: np.random.Generator
+) -> tuple[NDArray[np.intp], Floats]:
+    """Draw from some rows by their scores. Return also the chance that each row's score gives, or would have."""
+    scores = scores + (_FLOOR * scores.mean() or 1.0)
+    drawn, weights = proportional_sample(scores[among], count, rng)
+    return among[drawn], np.minimum(1, scores * np.max(1 / (weights * scores[among[drawn]])))
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

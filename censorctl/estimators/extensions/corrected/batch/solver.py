@@ -16,7 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from censorctl.estimators.extensions.corrected.batch import plan
-from censorctl.estimators.extensions.corrected.batch.curvature import Curvature, from_gram
 from censorctl.estimators.extensions.corrected.batch.steps import (
     EXACT,
     Problem,
@@ -26,6 +25,7 @@ from censorctl.estimators.extensions.corrected.batch.steps import (
     run_pcg,
 )
 from censorctl.numerics.arrays import Floats, Mask, require_finite
+from censorctl.numerics.curvature import Curvature, from_gram
 from censorctl.numerics.qr import solve
 from censorctl.numerics.sampling import GrowingSample
 

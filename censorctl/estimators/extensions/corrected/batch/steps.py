@@ -11,10 +11,10 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.estimators.extensions.corrected.batch.curvature import Curvature, from_gram, from_triangle
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES, PassSums, read_table
 from censorctl.numerics.arrays import Floats, Table
 from censorctl.numerics.conjugate_gradients import FlexibleCG
+from censorctl.numerics.curvature import Curvature, from_gram, from_triangle
 from censorctl.numerics.design import Design
 from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.qr import block_rows, empty_triangle, triangle_of, without_dependent
