@@ -5,16 +5,17 @@ from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Record = Any
 """A structured array of one element, or that element: a kernel's scalars, read and written by name."""
 Table = NDArray[Any]
-"""Rows as the caller holds them: any real type, any memory order, perhaps mapped from disk."""
+"""Rows as the caller holds them: any numeric type, any memory order, perhaps mapped from disk."""
 Columns = tuple[str, ...] | None
 """The names of a data frame's columns, or None for rows that have no names."""
+REAL, COMPLEX = np.dtype(np.float64), np.dtype(np.complex128)
 
 _ROWS_IN_PLACE = 1 << 16  # Long enough to hide a kernel call's cost, short enough that Ctrl-C is heard.
 _VALUES_CONVERTED = 1 << 16  # Half a megabyte, so that a converted block is still in cache when it is read.
@@ -43,14 +44,37 @@ class LazyRows(ABC):
         return np.asarray(self[:], dtype=dtype)
 
 
-def is_plain(X: object) -> bool:
+class SparseRows(LazyRows):
+    """A scipy.sparse table. `matrix` is its float64 CSR form, whose indices are in range but may repeat."""
+
+    def __init__(self, matrix: Any) -> None:
+        from scipy.sparse import csr_array
+
+        self.matrix, self.shape = csr_array(matrix, dtype=np.float64), matrix.shape
+        starts, columns = self.matrix.indptr, self.matrix.indices
+        if (np.diff(starts) < 0).any() or columns.view(f"u{columns.itemsize}").max(initial=0) >= max(
+            self.shape[-1], 1
+        ):
+            raise ValueError("X is a damaged sparse matrix: some of its indices are out of range")
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.matrix[[key]].toarray()[0] if np.isscalar(key) else self.matrix[key].toarray()
+
+    def copy(self) -> Any:
+        return SparseRows(self.matrix.copy())
+
+
+def is_plain(X: object, dtype: DTypeLike = REAL) -> bool:
     """Say whether kernels can read X where it lies."""
-    return isinstance(X, np.ndarray) and X.dtype == np.float64 and X.flags.c_contiguous and X.flags.aligned
+    return isinstance(X, np.ndarray) and X.dtype == dtype and X.flags.c_contiguous and X.flags.aligned
 
 
-def as_matrix(X: ArrayLike, features: int | None = None) -> Table:
-    """Return X as a two-dimensional array of real numbers, without a copy if it is one."""
-    matrix = _as_numbers("X", X)
+def as_matrix(X: ArrayLike, features: int | None = None, *, any_kind: bool = False) -> Table:
+    """Return X as a two-dimensional array of real numbers, without a copy if it is one.
+
+    With `any_kind` it may also be complex, or sparse.
+    """
+    matrix = _as_numbers("X", X, any_kind)
     if matrix.ndim != 2:
         raise ValueError(
             f"X must have two dimensions, rows by features, not shape {matrix.shape}. "
@@ -64,12 +88,12 @@ def as_matrix(X: ArrayLike, features: int | None = None) -> Table:
 
 
 def as_named_matrix(
-    X: ArrayLike, features: int | None = None, known: Columns = None
+    X: ArrayLike, features: int | None = None, known: Columns = None, *, any_kind: bool = False
 ) -> tuple[Table, Columns]:
     """Return X as a matrix, and its columns' names. A data frame's columns are put in the `known` order."""
     names = column_names(X)
     if names is None or known is None or names == known:
-        return as_matrix(X, features), known or names
+        return as_matrix(X, features, any_kind=any_kind), known or names
     if sorted(names) != sorted(known) or len(set(names)) < len(names):
         lacking = [name for name in known if name not in names]
         extra = [name for name in names if name not in known]
@@ -79,7 +103,7 @@ def as_named_matrix(
             "Select the same columns, or pass X.to_numpy() to match them by position."
         )
     place = {name: j for j, name in enumerate(names)}
-    return as_matrix(X, features)[:, [place[name] for name in known]], known
+    return as_matrix(X, features, any_kind=any_kind)[:, [place[name] for name in known]], known
 
 
 def column_names(X: object) -> Columns:
@@ -94,9 +118,9 @@ def _some(names: list[str]) -> str:
     return ", ".join(map(repr, names[:_NAMES_SHOWN])) + (" and more" if len(names) > _NAMES_SHOWN else "")
 
 
-def as_vector(name: str, values: ArrayLike, rows: int) -> Table:
-    """Return one real number for each row."""
-    vector = _as_numbers(name, values)
+def as_vector(name: str, values: ArrayLike, rows: int, *, any_kind: bool = False) -> Table:
+    """Return one number for each row: a real one, unless `any_kind`."""
+    vector = _as_numbers(name, values, any_kind)
     if vector.shape != (rows,):
         raise ValueError(f"{name} must have shape ({rows},), one value for each row of X, not {vector.shape}")
     return vector
@@ -114,13 +138,16 @@ def _has_masked(values: object) -> bool:
     return isinstance(mask, np.ndarray | np.bool_) and mask.dtype == np.bool_ and bool(mask.any())
 
 
-def _as_numbers(name: str, values: ArrayLike) -> Table:
-    if type(values) is np.ndarray and values.dtype.kind in "fiub":
+def _as_numbers(name: str, values: Any, any_kind: bool) -> Table:
+    kinds = "fiubc" if any_kind else "fiub"
+    if type(values) is np.ndarray and values.dtype.kind in kinds:
         return values
     if isinstance(values, LazyRows):
         return cast(Table, values)
     refuse_masked(name, values)
     if hasattr(type(values), "toarray"):
+        if any_kind and values.ndim == 2 and values.dtype.kind != "c":
+            return cast(Table, SparseRows(values))
         raise ValueError(f"{name} is sparse; pass dense batches, such as {name}[:10000].toarray()")
     try:
         converted = np.asanyarray(values)
@@ -128,7 +155,7 @@ def _as_numbers(name: str, values: ArrayLike) -> Table:
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
     refuse_masked(name, converted)  # A netCDF variable, for one, turns into a masked array.
-    if array.dtype.kind not in "fiub":
+    if array.dtype.kind not in kinds:
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
     return array
 
@@ -136,7 +163,7 @@ def _as_numbers(name: str, values: ArrayLike) -> Table:
 def require_finite(X: Table | LazyRows, y: Table | None = None) -> None:
     """Raise ValueError, naming the place, if X or y holds NaN or infinity."""
     for name, values in (("X", X), ("y", y)):
-        if values is None:
+        if values is None or (isinstance(values, SparseRows) and np.isfinite(values.matrix.data).all()):
             continue
         step = max(1, _VALUES_CONVERTED // X.shape[1])
         for start in range(0, len(values), step):
@@ -150,16 +177,21 @@ def require_finite(X: Table | LazyRows, y: Table | None = None) -> None:
                 )
 
 
-def plain(values: Table) -> Floats:
-    """Return float64 values in C order, read-only: the one array type that kernels are compiled for."""
-    view = np.ascontiguousarray(values, dtype=np.float64).view()
+def common_dtype(*arrays: Table) -> np.dtype[Any]:
+    """Return complex128 if any of the arrays is complex, and otherwise float64."""
+    return COMPLEX if any(array.dtype.kind == "c" for array in arrays) else REAL
+
+
+def plain(values: Table, dtype: DTypeLike = REAL) -> Floats:
+    """Return float64 or complex128 values in C order, read-only: the arrays that kernels are compiled for."""
+    view = np.ascontiguousarray(values, dtype=dtype).view()
     if not view.flags.aligned:
         view = view.copy()
     view.flags.writeable = False
     return view
 
 
-def spans(X: Table | LazyRows) -> Iterator[slice]:
+def spans(X: Table | LazyRows, dtype: DTypeLike = REAL) -> Iterator[slice]:
     """Cut X's rows into blocks, short ones if `plain` has to convert them."""
-    step = _ROWS_IN_PLACE if is_plain(X) else max(_FEWEST_ROWS, _VALUES_CONVERTED // X.shape[1])
+    step = _ROWS_IN_PLACE if is_plain(X, dtype) else max(_FEWEST_ROWS, _VALUES_CONVERTED // X.shape[1])
     return (slice(start, start + step) for start in range(0, len(X), step))

@@ -5,12 +5,13 @@ import hashlib
 import os
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 from censorctl.numerics.errors import JitDisabledError
 from censorctl.support.source_code import PACKAGE, imported_modules
@@ -34,6 +35,25 @@ def lean_kernel(function: _Function) -> _Function:
     It counts no references, which makes calls in a row loop cheaper, so it cannot allocate arrays.
     """
     return _compile(function)
+
+
+def real_or_complex(for_real: Callable[..., Any], for_complex: Callable[..., Any]) -> Callable[..., Any]:
+    """Return an inlined function that is `for_complex` if any argument is complex, and `for_real` otherwise.
+
+    Both are plain functions, with the same names for their arguments. The choice is made as the calling kernel
+    compiles, so real rows pay nothing for it.
+    """
+
+    def chosen(*arguments: Any) -> Any:
+        raise JitDisabledError
+
+    @wraps(for_real)
+    def choose(*arguments: Any) -> Callable[..., Any]:
+        is_complex = any(isinstance(getattr(kind, "dtype", kind), numba.types.Complex) for kind in arguments)
+        return for_complex if is_complex else for_real
+
+    overload(chosen, {"forceinline": True, "error_model": "numpy", "_nrt": False}, strict=False)(choose)
+    return chosen
 
 
 def _compile(function: _Function, **options: bool) -> _Function:

@@ -8,24 +8,26 @@ from scipy.special import betaincinv, ndtri
 _LEAST_LOG_QUANTILE = -60  # Where the exact rule's integral starts. What it leaves out is below 1e-26.
 
 
-def tau_for_keep(keep: float) -> float:
+def tau_for_keep(keep: float, circular: bool = False) -> float:
     """Return Q^-1(keep / 2): this fraction of standard normal innovations lies beyond it, either side.
 
-    >>> round(tau_for_keep(0.1), 3)
-    1.645
+    For `circular` complex normal ones, with E|e|^2 = 1, it is sqrt(-log keep).
+
+    >>> round(tau_for_keep(0.1), 3), round(tau_for_keep(0.1, circular=True), 3)
+    (1.645, 1.517)
     """
     if not 0 < keep <= 1:
         raise ValueError(f"keep must be above 0 and at most 1, not {keep!r}")
-    return abs(float(ndtri(keep / 2)))
+    return math.sqrt(abs(math.log(keep))) if circular else abs(float(ndtri(keep / 2)))
 
 
-def keep_for_tau(tau: float) -> float:
-    """Return 2Q(tau), the inverse of `tau_for_keep`.
+def keep_for_tau(tau: float, circular: bool = False) -> float:
+    """Return 2Q(tau), or exp(-tau^2) if `circular`: the inverse of `tau_for_keep`.
 
     >>> round(keep_for_tau(1.0), 4)
     0.3173
     """
-    return math.erfc(tau / math.sqrt(2))
+    return math.exp(-tau * tau) if circular else math.erfc(tau / math.sqrt(2))
 
 
 def keep_for_ratio(censoring_ratio: float) -> float:
@@ -37,7 +39,7 @@ def keep_for_ratio(censoring_ratio: float) -> float:
     return round(1 - censoring_ratio, 15)
 
 
-def information_fraction(tau: float) -> float:
+def information_fraction(tau: float, circular: bool = False) -> float:
     """Return I(tau), the share of a full row's information left after censoring at tau around the truth.
 
     No unbiased estimator under that rule has an MSE below 1 / I(tau) times that of full least squares.
@@ -45,6 +47,8 @@ def information_fraction(tau: float) -> float:
     >>> round(1 / information_fraction(tau_for_keep(0.1)), 2)
     2.28
     """
+    if circular:
+        return (1 + tau * tau) * math.exp(-tau * tau)
     return keep_for_tau(tau) + tau * math.sqrt(2 / math.pi) * math.exp(-tau * tau / 2)
 
 

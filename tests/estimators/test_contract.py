@@ -99,7 +99,6 @@ def test_wrong_shapes_and_types_are_refused(name, rows):
         (X, y[:, None], "y must have shape"),
         (X[:0], y[:0], "no rows"),
         (X[:, :0], y, "no columns"),
-        (X * 1j, y, "real numbers"),
         (X.astype(str), y, "real numbers"),
         ([[1, 2], [3]], [1, 2], "rectangular"),
         (np.ma.masked_greater(X, 1), y, "masked"),

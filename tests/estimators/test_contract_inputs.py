@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import sparse
 
 from censorctl import LS, SAMLE2, NonAdaptiveCensor, PoorFitWarning
 from censorctl.estimators import UniformLS
@@ -160,7 +161,7 @@ def test_a_hard_stream_is_fitted_or_reported(name, stream, cut):
         assert np.std(errors[-400:]) < 5 * 0.1  # On the ordinary rows, a few times the noise at most.
 
 
-def wild_stream():
+def faint_start():
     """Return faint rows, whose noise throws a normalised step far out, and then too few ordinary ones."""
     rng = np.random.default_rng(0)
     X = rng.standard_normal((800, 5)) * np.where(np.arange(800) < 400, 1e-6, 1)[:, None]
@@ -169,7 +170,7 @@ def wild_stream():
 
 @pytest.mark.parametrize("size", [None, 1, 300])
 def test_a_fit_far_worse_than_none_is_reported_once(size):
-    (X, y), model = wild_stream(), build("rac-lms", sigma=0.1)
+    (X, y), model = faint_start(), build("nlms", step=0.02)
 
     def learn_and_read():
         for start in range(0, 800, size) if size else ():
@@ -209,3 +210,28 @@ def test_a_sample_that_is_far_off_on_one_row_is_reported():
     with pytest.warns(PoorFitWarning, match="far off on a few rows"):
         model = UniformLS(keep=0.05).fit(X, y)
     assert np.mean((y - X @ model.coef_) ** 2) > 4 * y.var()
+
+
+@every
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.coo_matrix])
+def test_a_sparse_table_is_fitted_or_refused_by_name(name, layout, rows):
+    X, y, _ = rows(400, 3)
+    X[X < 0] = 0
+    model = build(name).fit(X, y)
+    np.testing.assert_allclose(model.predict(layout(X)), X @ model.coef_, atol=1e-12)
+    if not model.takes_sparse:
+        with pytest.raises(ValueError, match=rf"X is sparse.*\({name}\)"):
+            model.fit(layout(X), y)
+        return
+    np.testing.assert_allclose(build(name).fit(layout(X), y).coef_, model.coef_, atol=0.02)
+    X[7, 1] = np.nan
+    with pytest.raises(ValueError, match=r"X\[7, 1\] is NaN"):
+        model.fit(layout(X), y)
+
+
+@pytest.mark.parametrize(("array", "value"), [("indices", 3), ("indices", -1), ("indptr", 9)])
+def test_a_sparse_table_with_an_index_out_of_range_is_refused(array, value):
+    X = sparse.csr_array(np.eye(3))
+    getattr(X, array)[1] = value
+    with pytest.raises(ValueError, match="damaged"):
+        LS().fit(np.eye(3), np.ones(3)).predict(X)

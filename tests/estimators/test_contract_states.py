@@ -88,7 +88,9 @@ def test_a_pickle_with_an_array_of_the_wrong_size_is_refused(name, rows):
 def test_a_damaged_state_is_refused(name, rows):
     model = build(name).partial_fit(*rows(100, 3)[:2])
     state, before = model.get_state(), everything(model)
-    damaged = [{k: v for k, v in state.items() if k != key} for key in state.keys() - {"header"}]
+    optional = tuple(key for cls in type(model).__mro__ for key in vars(cls).get("_OPTIONAL_STATE", ()))
+    needed = [key for key in state if not key.startswith(("header", *optional))]
+    damaged = [{k: v for k, v in state.items() if k != key} for key in needed]
     damaged += [state | {key: np.zeros(997)} for key in state]
     damaged += [
         state | {key: np.full(value.shape, np.nan)} for key, value in state.items() if key != "header"

@@ -31,7 +31,11 @@ def plain_loop(X, y, step, pull):
             lambda n, x: 0.01,
             lambda e: e * (1 <= abs(e) < 4),
         ),
-        (SMNLMS(sigma=2, tau=0.7), lambda n, x: 1 / (x @ x), lambda e: e - np.clip(e, -1.4, 1.4)),
+        (
+            SMNLMS(sigma=2, tau=0.7, regularization=0),
+            lambda n, x: 1 / (x @ x),
+            lambda e: e - np.clip(e, -1.4, 1.4),
+        ),
     ],
     ids=lambda value: repr(value) if hasattr(value, "fit") else "",
 )

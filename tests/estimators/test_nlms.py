@@ -22,12 +22,14 @@ def test_its_steady_error_on_white_rows_is_the_closed_form(rows):
     assert abs(np.mean(errors) - 10 / 24) < 4 * np.std(errors) / np.sqrt(200)
 
 
-def test_a_near_silence_does_not_undo_the_fit(rows):
+@pytest.mark.filterwarnings("ignore::censorctl.estimators.PoorFitWarning")
+@pytest.mark.parametrize("method", [{"name": "nlms"}, {"name": "sm-nlms", "sigma": 0.03, "tau": 1}])
+def test_a_near_silence_does_not_undo_the_fit(method, rows):
     X, _, theta = rows(1100, 8)
     X[1000:] *= 1e-4
     y = X @ theta + 0.03 * np.random.default_rng(1).standard_normal(1100)
-    assert np.linalg.norm(NLMS().fit(X, y).coef_ - theta) < 0.1
-    assert np.linalg.norm(NLMS(regularization=0).fit(X, y).coef_ - theta) > 10
+    assert np.linalg.norm(make_estimator(**method).fit(X, y).coef_ - theta) < 0.1
+    assert np.linalg.norm(make_estimator(**method, regularization=0).fit(X, y).coef_ - theta) > 10
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from censorctl import ACRLS, make_estimator
+from censorctl import ACRLS, make_estimator, parameter_names
 
 
 @pytest.mark.parametrize(
@@ -46,3 +46,9 @@ def test_the_constructor_only_stores_and_fit_checks():
 
 def test_a_censoring_pattern_becomes_a_keep_pattern():
     assert make_estimator("ac-rls", sigma=1, censoring_ratio=[0.5, 0.75]).keep == [0.5, 0.25]
+
+
+def test_a_methods_name_stands_for_its_class():
+    assert parameter_names("SA-MLE") == ("sigma", "tau", "keep", "rule", "warmup", "step")
+    with pytest.raises(ValueError, match="Did you mean 'sa-mle'"):
+        parameter_names("samle")

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -141,3 +143,22 @@ def test_a_likelihood_with_no_maximum_is_reported(case, rows):
     group = np.arange(200) < {"a group all censored": 20, "all censored": 200, "no noise": 0}[case]
     with pytest.raises(ValueError, match="no maximum"):
         maximise(lambda: [(np.column_stack([X, group]), np.where(group, -np.inf, y), y)])
+
+
+@pytest.mark.parametrize("event", ["nothing", "rejected batch", "pickle", "state"])
+@pytest.mark.parametrize("cut", [5, 1000])
+def test_a_new_sigma_moves_the_threshold_from_the_next_row(event, cut, rows):
+    X, y, _ = rows(3000, 3)
+    model = SAMLE2(sigma=1.0, tau=1.0, warmup=20).partial_fit(X[:cut], y[:cut])
+    model.sigma = 2.0
+    model.partial_fit(X[cut:2000], y[cut:2000])
+    if event == "rejected batch":
+        with pytest.raises(ValueError, match="NaN"):
+            model.partial_fit(X[:2] * np.nan, y[:2])
+    elif event == "pickle":
+        model = pickle.loads(pickle.dumps(model))
+    elif event == "state":
+        model = SAMLE2(sigma=2.0, tau=1.0, warmup=20).set_state(model.get_state())
+    misses = np.abs(y - X @ np.linalg.lstsq(X[:20], y[:20])[0])
+    limits = np.select([np.arange(3000) < 20, np.arange(3000) < cut], [0, 1], 2)
+    assert model.partial_fit(X[2000:], y[2000:]).n_kept_ == np.sum(misses >= limits)

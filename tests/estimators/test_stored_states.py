@@ -20,7 +20,10 @@ def state_of(name):
 
 @pytest.mark.filterwarnings("ignore::censorctl.estimators.BudgetWarning")
 @pytest.mark.parametrize(
-    "name", sorted({key.split(":")[0] for key in STORED if ":" in key} - {"corrected-ls", "weighted-ac-rls"})
+    "name",
+    sorted(
+        {key.split(":")[0] for key in STORED if ":" in key} - {"corrected-ls", "weighted-ac-rls", "sm-nlms"}
+    ),
 )
 def test_a_format_1_state_continues_as_one_stream_would(name):
     known = parameter_names(estimator_class(name))
@@ -30,6 +33,13 @@ def test_a_format_1_state_continues_as_one_stream_would(name):
     whole = make_estimator(name, **params).partial_fit(X, y)
     np.testing.assert_allclose(resumed.coef_, whole.coef_, rtol=1e-9)
     assert (resumed.n_seen_, resumed.n_kept_) == (400, whole.n_kept_)
+
+
+def test_a_state_from_before_sm_nlms_was_regularised_continues():
+    X, y = STORED["X"], STORED["y"]
+    resumed, whole = (make_estimator("sm-nlms", sigma=1.0, keep=0.3, regularization=0) for _ in range(2))
+    resumed.set_state(state_of("sm-nlms")).partial_fit(X[200:], y[200:])
+    np.testing.assert_allclose(resumed.coef_, whole.fit(X, y).coef_, rtol=1e-9)
 
 
 def test_a_format_1_corrected_state_becomes_the_quadratic_that_it_stood_for():

@@ -3,21 +3,55 @@
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import ClassVar
 
 import numpy as np
 
-from censorctl.estimators.core.base import Look, StreamingEstimator
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import ParameterError
+from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
+from censorctl.estimators.shared.levels import next_phase
 from censorctl.numerics.arrays import Floats, Mask
 from censorctl.numerics.compiling import lean_kernel
-from censorctl.numerics.row_operations import add_row, dot, squared_norm
+from censorctl.numerics.complex_rows import prediction, step_along, with_modulus
+from censorctl.numerics.row_operations import squared_norm
 from censorctl.numerics.simd import aligned_zeros, padded
 
 _STABLE_BELOW = 2  # At this step a row's residual only changes sign; beyond it, the residual grows.
 
 
+class NormalisedFilter(AdaptiveFilter):
+    """A filter that divides its step by |x|^2, plus `regularization` times the mean of that so far."""
+
+    needs_like_sized_columns = True
+
+    regularization: float = 0.03
+
+    _STATE: ClassVar[tuple[str, ...]] = ("_theta", "_energy")
+
+    def check_params(self) -> None:
+        super().check_params()
+        delta = self.regularization
+        if isinstance(delta, bool) or not (isinstance(delta, Real) and 0 <= delta < math.inf):
+            raise ParameterError(
+                f"regularization must be a number, 0 or more, not {delta!r}", "regularization"
+            )
+
+    def _start(self, features: int) -> None:
+        super()._start(features)
+        self._theta = aligned_zeros(padded(self._unknowns))
+        self._energy = np.zeros(1)  # The sum of |x|^2.
+        self._step, self._limits = 1.0, np.zeros(1)
+
+    def _filter(
+        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
+    ) -> int:
+        settings = self._step, float(self.regularization), self._limits
+        return _sweep(X, y, kept, errors, self.n_seen_, *settings, self._theta, self._energy)
+
+
 @dataclass(kw_only=True, eq=False, repr=False)
-class NLMS(StreamingEstimator):
+class NLMS(NormalisedFilter):
     """Normalised LMS on every row, at O(p) a row:
 
         theta += step e x / (delta + |x|^2)
@@ -28,12 +62,9 @@ class NLMS(StreamingEstimator):
     """
 
     look = Look("NLMS", "red", "3", 3)
-    needs_like_sized_columns = True
 
     step: float = 0.5
-    regularization: float = 0.03
-
-    _STATE = ("_theta", "_energy")
+    regularization: float = NormalisedFilter.regularization
 
     def check_params(self) -> None:
         super().check_params()
@@ -42,20 +73,10 @@ class NLMS(StreamingEstimator):
                 f"step must be above 0 and below {_STABLE_BELOW}, where NLMS is stable, not {self.step!r}",
                 "step",
             )
-        delta = self.regularization
-        if isinstance(delta, bool) or not (isinstance(delta, Real) and 0 <= delta < math.inf):
-            raise ParameterError(
-                f"regularization must be a number, 0 or more, not {delta!r}", "regularization"
-            )
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        self._theta = aligned_zeros(padded(features))
-        self._energy = np.zeros(1)  # The sum of |x|^2.
-
-    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        settings = float(self.step), float(self.regularization)
-        return _sweep(X, y, kept, self.n_seen_, *settings, self._theta, self._energy)
+        self._step = float(self.step)
 
 
 @lean_kernel
@@ -63,19 +84,29 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
+    errors: Floats,
     seen: int,
     step: float,
     regularization: float,
+    limits: Floats,
     theta: Floats,
     energy: Floats,
 ) -> int:
+    phase = seen % len(limits)  # The place in `limits`, the repeating pattern of error bounds.
     for i in range(len(X)):
-        e, size = y[i] - dot(X, i, theta), squared_norm(X, i)
-        if not math.isfinite(e * size):
+        e, size = y[i] - prediction(X, i, theta, y), squared_norm(X, i)
+        if len(errors):
+            errors[i] = e
+        miss, limit, phase = abs(e), limits[phase], next_phase(phase, limits)
+        if not math.isfinite(miss * size):
             return i
-        kept[i] = True
         energy[0] += size
+        if miss < limit:
+            continue
+        kept[i] = True
         if size > 0:
+            if limit > 0:
+                e -= with_modulus(e, limit)
             delta = regularization * energy[0] / (seen + i + 1)
-            add_row(theta, step * e / (delta + size), X, i)
+            step_along(theta, step * e / (delta + size), X, i)
     return len(X)

@@ -18,6 +18,7 @@ from censorctl.estimators.core.errors import (
     ParameterError,
     PoorFitWarning,
 )
+from censorctl.estimators.core.inputs import check_kind, checked_rows
 from censorctl.estimators.core.parameters import check_number
 from censorctl.estimators.core.poor_fit import FitCheck
 from censorctl.estimators.core.restoring import current_attributes, restore_attributes, restore_state
@@ -31,12 +32,15 @@ from censorctl.estimators.core.stored_state import (
     pack_header,
 )
 from censorctl.numerics.arrays import (
+    COMPLEX,
+    REAL,
     Columns,
     Floats,
     Mask,
+    SparseRows,
     Table,
     as_named_matrix,
-    as_vector,
+    common_dtype,
     plain,
     require_finite,
     spans,
@@ -46,8 +50,10 @@ _Result = TypeVar("_Result")
 
 
 @cache
-def parameter_names(cls: type) -> tuple[str, ...]:
-    """Return the names that a class's constructor takes."""
+def parameter_names(cls: type | str) -> tuple[str, ...]:
+    """Return the names that a class's constructor takes. A method's name stands for its class."""
+    if isinstance(cls, str):
+        return parameter_names(import_module("censorctl.estimators").estimator_class(cls))
     parameters = inspect.signature(cls).parameters.values()
     return tuple(p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL))
 
@@ -73,15 +79,27 @@ class Estimator(ABC):
     """One step size serves all columns, so they should be rescaled first."""
     takes_intervals = False
     """It can fit a target that is known only between bounds."""
+    takes_complex = False
+    """It can fit complex rows, as y = x'theta with no conjugate."""
+    takes_sparse = False
+    """It can fit a scipy.sparse X."""
     selects_rows = True
     """Its fit rests on whole rows, all of them or `kept_index_`, and not on mixtures or repeated draws."""
     censors_non_adaptively = False
     """It censors around one estimate, made from its first `warmup` rows."""
+    has_receiver = False
+    """A `Receiver` can reach its estimate from the kept rows and their places in the stream."""
+    needs_every_x = False
+    """It learns from a censored row's x too."""
+    weights_rows = False
+    """A kept row's weight depends on the censored rows, so a receiver must be sent `kept_weights_`."""
 
     n_seen_: int = 0
     n_kept_: int = 0
     _features: int | None = None
     _columns: Columns = None
+    _dtype: np.dtype[Any] = REAL
+    """What the rows are converted to. It is set before `_start`, and is complex if the first X or y is."""
     _theta: Floats
     _fit_check: FitCheck | None = None
     """A sample of the rows, on which a fit far worse than none is noticed. None if there is no need, or no more."""
@@ -134,12 +152,11 @@ class Estimator(ABC):
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Forget all earlier rows and learn from these. If that fails, the earlier fit stands."""
         self.check_params()
-        X, columns = as_named_matrix(X)
-        y = as_vector("y", y, len(X))
+        X, y, columns = checked_rows(self, X, y)
         if not len(X):
             raise ValueError("X has no rows")
         with attributes_restored_on_failure(self):
-            self._columns = columns
+            self._columns, self._dtype = columns, common_dtype(X, y)
             self._start(X.shape[1])
             self._fit(X, y)
             if self._fit_check and not self._fit_checks_itself:
@@ -159,9 +176,12 @@ class Estimator(ABC):
     def predict(self, X: ArrayLike) -> Floats:
         """Return X times the coefficients. A data frame's columns are matched by name."""
         coef = self.coef_
-        X = as_named_matrix(X, len(coef), self._columns)[0]
+        X = as_named_matrix(X, len(coef), self._columns, any_kind=True)[0]
+        check_kind(self, X)
         require_finite(X)
-        predictions = np.empty(len(X))
+        if isinstance(X, SparseRows):
+            return np.asarray(X.matrix @ coef)
+        predictions = np.empty(len(X), common_dtype(X, coef))
         for span in spans(X):
             predictions[span] = X[span] @ coef
         return predictions
@@ -193,11 +213,23 @@ class Estimator(ABC):
         if check is None or not check.is_due(coef):
             return
         said = check.complaint(coef, table, self.n_kept_, self.shrinks, self.needs_like_sized_columns)
+        said = f"fits its rows worse than no fit does: {said}" if said else self._known_fault()
         self._fit_check = None if said else check.judged(coef)
         if said:
-            warnings.warn(
-                f"{self!r} fits its rows worse than no fit does: {said}", PoorFitWarning, stacklevel=3
-            )
+            warnings.warn(f"{self!r} {said}", PoorFitWarning, stacklevel=3)
+
+    def _known_fault(self) -> str:
+        """Return what the method itself knows to be wrong with its fit, or ""."""
+        return ""
+
+    @property
+    def _is_complex(self) -> bool:
+        return self._dtype.kind == "c"
+
+    @property
+    def _unknowns(self) -> int:
+        """How many real numbers theta is made of."""
+        return self._require_rows() * (1 + self._is_complex)
 
     def _require_rows(self) -> int:
         """Return the number of features, which the first rows fix."""
@@ -216,7 +248,8 @@ class Estimator(ABC):
         """Learn from rows whose shapes are checked, but not their values."""
 
     def _coefficients(self) -> Floats:
-        return self._theta[: self._features].copy()
+        theta: Table = self._theta.view(COMPLEX) if self._is_complex else self._theta
+        return theta[: self._features].copy()
 
 
 class StreamingEstimator(Estimator):
@@ -249,14 +282,14 @@ class StreamingEstimator(Estimator):
 
         How the stream is cut into batches does not change the result.
         """
-        rows, columns = as_named_matrix(X, self._features, self._columns)
-        self._learn(self._stream_and_sample, columns, rows, as_vector("y", y, len(rows)))
+        X, y, columns = checked_rows(self, X, y, self._features, self._columns)
+        self._learn(self._stream_and_sample, columns, X, y)
         return self
 
     def get_state(self) -> dict[str, NDArray[Any]]:
         """Return all that was learned, as plain numeric arrays from which `set_state` continues."""
         features = self._require_rows()
-        header = pack_header(self._started_with, features, self._columns)
+        header = pack_header(self._started_with, features, self._columns, self._is_complex)
         arrays = {name: array.copy() for name, array in self._state_arrays().items()}
         return {"counts": np.array([features, self.n_seen_, self.n_kept_]), HEADER: header} | arrays
 
@@ -297,7 +330,7 @@ class StreamingEstimator(Estimator):
         if self._features is None:
             self.check_params()
             with attributes_restored_on_failure(self) as before:
-                self._columns = columns
+                self._columns, self._dtype = columns, common_dtype(X, *vectors)
                 self._start(X.shape[1])
                 result = step(X, *vectors)
             if not len(X):
@@ -333,7 +366,7 @@ class StreamingEstimator(Estimator):
 
     def _stream(self, X: Table, y: Table) -> None:
         def consume(span: slice, kept: Mask) -> int:
-            done = self._consume(plain(X[span]), plain(y[span]), kept)
+            done = self._consume(plain(X[span], self._dtype), plain(y[span], self._dtype), kept)
             if done < len(kept):
                 require_finite(X, y)
             return done
@@ -342,7 +375,7 @@ class StreamingEstimator(Estimator):
 
     def _each_block(self, X: Table, consume: Callable[[slice, Mask], int]) -> None:
         bits = []
-        for span in spans(X):
+        for span in spans(X, self._dtype):
             kept = np.zeros(min(span.stop, len(X)) - span.start, dtype=np.bool_)
             done = consume(span, kept)
             if done < len(kept) or not self._is_finite():
@@ -356,6 +389,14 @@ class StreamingEstimator(Estimator):
     @abstractmethod
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
         """Learn from a block, mark the rows used, and return how many came before any overflow or divergence."""
+
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
+        """Learn what a sender learned from the rows `n_seen_` to `end`, without deciding again which to keep.
+
+        `rows` numbers the kept ones from the stream's start. X, y and `weights` hold only those, but X holds all
+        if `needs_every_x`.
+        """
+        raise NotImplementedError
 
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._theta).all())

@@ -11,11 +11,12 @@ a random sample of rows usually fails, so a method that samples a whole table is
 """
 
 import math
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from censorctl.numerics.arrays import Floats, Table, spans
+from censorctl.numerics.arrays import Floats, Table, common_dtype, spans
 
 TOLERATED_EXCESS = 0.02
 """A residual sum of squares this far above the least is 1% in sigma, and is worth a warning."""
@@ -66,15 +67,17 @@ class FitCheck(NamedTuple):
     parts: tuple[tuple[Table, Table], ...] = ()  # The sample's X and y, in pieces: a short batch copies none.
     stride: int = 1
     seen: int = 0
-    origin: float = 0.0  # The first target. The sums are about it, so that an offset costs no digits.
-    total: float = 0.0
+    origin: complex = 0.0  # The first target. The sums are about it, so that an offset costs no digits.
+    total: complex = 0.0
     squares: float = 0.0
     judged_at: int = 0  # `seen` when a fit was last judged,
     judged_size: float = 0.0  # and the squared length of its coefficients.
 
     def sample(self) -> tuple[Floats, Floats]:
         """Return the sample's X and y."""
-        X, y = (np.concatenate(pieces, dtype=np.float64) for pieces in zip(*self.parts, strict=True))
+        X, y = (
+            np.concatenate(pieces, dtype=common_dtype(*pieces)) for pieces in zip(*self.parts, strict=True)
+        )
         return X, y
 
     def add(self, X: Table, y: Table) -> Self:
@@ -92,25 +95,28 @@ class FitCheck(NamedTuple):
         if (first := -earlier % stride) < len(y):
             parts += ((np.array(X[first::stride]), np.array(y[first::stride])),)
         if not earlier:
-            origin = float(y[0])
+            origin = complex(y[0]) if y.dtype.kind == "c" else float(y[0])
         more, more_squares = _sums(y, origin)
         return type(self)(parts, stride, seen, origin, total + more, squares + more_squares, *self[6:])
 
     def is_due(self, coef: Floats) -> bool:
         """Say whether enough has changed since `judged` for a fit to be worth judging again."""
-        size = float(np.vdot(coef, coef))
+        size = float(np.vdot(coef, coef).real)
         return self.seen > _MORE_ROWS * self.judged_at or size > _MORE_SIZE * self.judged_size
 
     def judged(self, coef: Floats) -> Self:
         """Return the check, having noted that this fit was judged."""
-        return self._replace(judged_at=self.seen, judged_size=float(np.vdot(coef, coef)))
+        return self._replace(judged_at=self.seen, judged_size=float(np.vdot(coef, coef).real))
 
-    def has_diverged(self, coef: Floats) -> bool:
-        """Say whether the median error, on the sample or on its latest rows, dwarfs the largest target."""
+    def has_diverged(self, fit: Floats | Callable[[Floats], Floats]) -> bool:
+        """Say whether the median error, on the sample or on its latest rows, dwarfs the largest target.
+
+        `fit` is the coefficients, or a function from rows to predictions.
+        """
         if not self.seen:
             return False
         X, y = self.sample()
-        errors = np.abs(y - X @ coef)
+        errors = np.abs(y - (fit(X) if callable(fit) else X @ fit))
         largest = max(np.abs(y).max(), abs(self.origin + self.total / self.seen))
         return bool(max(np.median(errors), np.median(errors[-_LATEST_ROWS:])) > _DIVERGED * largest > 0)
 
@@ -126,40 +132,47 @@ class FitCheck(NamedTuple):
             return ""
         X, y = self.sample()
         with np.errstate(all="ignore"):
-            errors, shift = np.square(y - X @ coef), self.total / self.seen
-            variance, mean = self.squares / self.seen - shift * shift, self.origin + shift
+            errors, shift = _squared(y - X @ coef), self.total / self.seen
+            variance, mean = self.squares / self.seen - _squared(shift), self.origin + shift
             error = _mean_squared_error(*table, coef) if table else errors.mean()
             if not error > _FAR_WORSE * variance:
                 return ""
             has_constant = ((X[0] == X).all(axis=0) & (X[0] != 0)).any()
             guess = mean if has_constant and variance > 0 and not shrinks else 0.0
             # The sample may hold fewer or more than its share of a few huge targets, so the larger figure counts.
-            none = max(variance + np.square(mean - guess), np.square(y - guess).mean())
+            none = max(variance + _squared(mean - guess), _squared(y - guess).mean())
             if not error > _FAR_WORSE * none > 0:
                 return ""
             found = f"its errors are {math.sqrt(error / none):.3g} times those of predicting "
             return f"{found}{'the mean' if guess else '0'}. {_cause(X, errors / none, kept, one_step_size)}"
 
 
+def _squared(values: Any) -> Any:
+    return np.square(np.abs(values))
+
+
 def _mean_squared_error(X: Table, y: Table, coef: Floats) -> float:
-    return float(sum(np.square(y[span] - X[span] @ coef).sum() for span in spans(X)) / len(y))
+    return float(sum(_squared(y[span] - X[span] @ coef).sum() for span in spans(X)) / len(y))
 
 
-def _sums(y: Table, origin: float) -> tuple[float, float]:
-    """Return the sums of y - origin and of its squares."""
-    total = squares = 0.0
+def _sums(y: Table, origin: complex) -> tuple[complex, float]:
+    """Return the sums of y - origin and of its squared moduli."""
+    total: complex = 0.0
+    squares = 0.0
     if len(y) <= _FEW_TARGETS:
         for value in y.tolist():
-            total, squares = total + (value - origin), squares + (value - origin) * (value - origin)
+            gap = value - origin
+            total, squares = total + gap, squares + gap.real * gap.real + gap.imag * gap.imag
         return total, squares
-    if y.dtype == np.float64 and y.flags.c_contiguous:  # Plain sums need no copy, if few digits cancel.
+    if y.dtype == np.float64 and y.flags.c_contiguous and isinstance(origin, float):
+        # Plain sums need no copy, if few digits cancel.
         plain_squares, plain_total = float(np.vdot(y, y)), float(np.einsum("i->", y))
         about_origin = plain_squares - origin * (2 * plain_total - len(y) * origin)
         if about_origin > _LEAST_LEFT * plain_squares:
             return plain_total - len(y) * origin, about_origin
     for start in range(0, len(y), _BLOCK):
-        gaps = np.subtract(y[start : start + _BLOCK], origin, dtype=np.float64)
-        total, squares = total + float(gaps.sum()), squares + float(np.vdot(gaps, gaps))
+        gaps = np.subtract(y[start : start + _BLOCK], origin, dtype=common_dtype(y, np.asarray(origin)))
+        total, squares = total + gaps.sum().item(), squares + float(np.vdot(gaps, gaps).real)
     return total, squares
 
 
@@ -168,7 +181,7 @@ def _cause(X: Floats, relative_errors: Floats, kept: int, one_step_size: bool) -
         return f"It kept only {kept} rows for {X.shape[1]} columns: keep more."
     if relative_errors.mean() < _FAR_WORSE:
         return "It is far off on a few rows, which are unlike any that it kept: keep more, or use ls."
-    sizes = np.sqrt(np.square(X).mean(axis=0))
+    sizes = np.sqrt(_squared(X).mean(axis=0))
     if one_step_size and sizes.max() > _UNLIKE_SIZES * sizes[sizes > 0].min(initial=np.inf):
         return "Its one step size cannot serve columns of such unlike sizes: centre and rescale them."
     if relative_errors[-len(X) // 16 :].mean() < _FAR_WORSE:

@@ -23,6 +23,7 @@ from censorctl.estimators.core.stored_state import (
     fill,
     named_arrays,
 )
+from censorctl.numerics.arrays import COMPLEX, REAL
 
 
 @contextmanager
@@ -42,7 +43,10 @@ def restore_state(estimator: Any, state: Mapping[str, ArrayLike]) -> None:
     with unsuitable_on_fault(estimator), attributes_restored_on_failure(estimator):
         stored = {name: np.asarray(value) for name, value in state.items()}
         features, seen, kept = checked_counts(stored["counts"], stored)
-        estimator._columns = check_header(stored, parameters, features, defaults)
+        estimator._columns, is_complex = check_header(stored, parameters, features, defaults)
+        if is_complex and not estimator.takes_complex:
+            raise ValueError("it was made from complex rows")
+        estimator._dtype = COMPLEX if is_complex else REAL
         estimator._start(features)
         estimator.n_seen_, estimator.n_kept_, estimator._kept_bits = seen, kept, ()
         views = estimator._state_arrays()

@@ -2,7 +2,8 @@
 
 A state is a flat mapping of numeric arrays. `counts` holds the numbers of features, rows seen and rows kept.
 `header` holds UTF-8 JSON with the parameters, the number of features and the column names.
-A state of format 1, which the first release wrote, has no header.
+A state of format 1, which the first release wrote, has no header. One of complex rows has format 3,
+so that a release that would take it for real refuses it.
 """
 
 import json
@@ -29,7 +30,7 @@ _STORED_FIELDS = {
     "leverage_sum": "novelty",
 }
 
-_FORMAT = 2
+_FORMAT, _COMPLEX_FORMAT = 2, 3
 _MOST_ROWS = 2**62  # Kernels count rows in 64 bits, and add to the count.
 # Entries that the parameters set and no row changes, with the parameter behind each. They are all that a
 # format 1 state says about its parameters.
@@ -61,10 +62,12 @@ def named_arrays(attributes: Mapping[str, Any], stored_as: Mapping[str, str] = S
     return views
 
 
-def pack_header(parameters: Mapping[str, Any], features: int, columns: Columns) -> NDArray[np.uint8]:
+def pack_header(
+    parameters: Mapping[str, Any], features: int, columns: Columns, is_complex: bool
+) -> NDArray[np.uint8]:
     """Return the header as an array of bytes, which any store of numeric arrays can hold."""
     content = {
-        "format": _FORMAT,
+        "format": _COMPLEX_FORMAT if is_complex else _FORMAT,
         "parameters": _as_json(parameters),
         "features": features,
         "columns": columns,
@@ -74,19 +77,19 @@ def pack_header(parameters: Mapping[str, Any], features: int, columns: Columns) 
 
 def check_header(
     state: State, parameters: Mapping[str, Any], features: int, defaults: Mapping[str, Any]
-) -> Columns:
-    """Return the stored column names. Raise ValueError if the state was made under other parameters.
+) -> tuple[Columns, bool]:
+    """Return the column names, and whether the rows were complex. Raise ValueError if the parameters differ.
 
     `defaults` holds the parameters that older states do not name.
     """
     if HEADER not in state:
-        return None
+        return None, False
     try:
         header = json.loads(state[HEADER].astype(np.uint8).tobytes())
         version, stored, columns = header["format"], {**defaults, **header["parameters"]}, header["columns"]
     except (KeyError, TypeError, ValueError):
         raise ValueError("its header is damaged") from None
-    if version != _FORMAT:
+    if version not in (_FORMAT, _COMPLEX_FORMAT):
         raise ValueError(f"it has format {version!r}; upgrade censorctl to read it")
     if stored.keys() != parameters.keys():
         raise ValueError(f"it was made by another method, whose parameters are {', '.join(stored)}")
@@ -94,7 +97,7 @@ def check_header(
         raise ValueError(f"it was made with {', '.join(f'{name}={stored[name]!r}' for name in changed)}")
     if header["features"] != features or (columns is not None and len(columns) != features):
         raise ValueError("its counts disagree with its header")
-    return None if columns is None else tuple(map(str, columns))
+    return None if columns is None else tuple(map(str, columns)), version == _COMPLEX_FORMAT
 
 
 def check_settings(state: State, new: State, parameters: Mapping[str, Any]) -> None:
@@ -127,7 +130,11 @@ def fill(views: State, state: State, skip: Collection[str]) -> None:
     for name, view in views.items():
         if name not in skip:
             stored = state[name]
-            if stored.shape != view.shape or stored.dtype.kind not in "fiub" or np.isnan(stored).any():
+            if (
+                stored.shape != view.shape
+                or stored.dtype.kind not in "fiub" + view.dtype.kind
+                or np.isnan(stored).any()
+            ):
                 raise ValueError(f"{name} has the wrong shape or type, or holds NaN")
             view[...] = stored
 

@@ -2,17 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
-from censorctl.estimators.core.base import Look, StreamingEstimator
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import RUNAWAY, ParameterError
 from censorctl.estimators.core.parameters import check_choice
-from censorctl.estimators.paper.outlier_rule import OutlierLimit, clip_outlier, outlier_rule
+from censorctl.estimators.paper.outlier_rule import (
+    OutlierLimit,
+    cast_vote,
+    clip_outlier,
+    new_vote,
+    outlier_rule,
+)
+from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
 from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.numerics.arrays import Floats, Mask, Record
 from censorctl.numerics.compiling import inlined, lean_kernel
-from censorctl.numerics.row_operations import add_row, dot, squared_norm
+from censorctl.numerics.complex_rows import prediction, real_parts, step_along
+from censorctl.numerics.row_operations import squared_norm
 from censorctl.numerics.simd import aligned_zeros, padded
 
 _STATUS = np.dtype(
@@ -35,12 +44,12 @@ _RUNAWAY_DIMINISHING = RUNAWAY**3  # A falling step may yet recover from a bad s
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class LMS(StreamingEstimator):
+class LMS(AdaptiveFilter):
     """Least mean squares on every row: O(p) a row.
 
     The paper's equation (20), from theta = 0:
 
-        theta += mu (y - x'theta) x
+        theta += mu (y - x'theta) x        for complex rows, conj(x)
 
     `schedule` "constant" has mu = step, and "diminishing" has mu = step / (n + step_offset) at row n.
     The paper gives no default. With no `step`, mu is 0.5 / mean |x|^2, times 4p / (4p + n) if diminishing, and
@@ -49,12 +58,13 @@ class LMS(StreamingEstimator):
 
     look = Look("LMS", "green", "2", 1)
     needs_like_sized_columns = True
+    has_receiver = True
 
     step: float | None = None
     schedule: str = "constant"
     step_offset: float = 0.0
 
-    _STATE = ("_theta", "_status", "_outlier_rule")
+    _STATE: ClassVar[tuple[str, ...]] = ("_theta", "_status", "_outlier_rule")
 
     def check_params(self) -> None:
         super().check_params()
@@ -64,14 +74,17 @@ class LMS(StreamingEstimator):
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        self._theta = aligned_zeros(padded(features))
+        self._theta = aligned_zeros(padded(self._unknowns))
         self._limits = np.zeros(1)
         settings = self.step or 0.0, self.schedule == "diminishing", self.step_offset
         self._status = np.array([(*settings, 0.0, 0, 0.0)], dtype=_STATUS)
-        self._outlier_rule = outlier_rule()
+        self._outlier_rule, self._vote = outlier_rule(), new_vote()
 
-    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        return _sweep(X, y, kept, self.n_seen_, self._limits, self._theta, self._status, self._outlier_rule)
+    def _filter(
+        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
+    ) -> int:
+        rules = np.zeros(1) if len(rows) else self._limits, self._outlier_rule, self._vote
+        return _sweep(X, y, kept, errors, rows, self.n_seen_, self._theta, self._status, *rules)
 
     def _likely_cause(self) -> str:
         if self.step is None:
@@ -114,9 +127,14 @@ class RobustACLMS(OutlierLimit, ACLMS):
             theta += mu e x
         elif outliers == "huber":
             theta += mu tau_outlier sigma sign(e) x
+
+    A given `step` follows this to the letter. With none, while most rows so far are outliers, the residuals' own
+    scale stands in for sigma in the outlier test, and a diminishing step starts again.
     """
 
     look = Look("rAC-LMS", "wine", "d", 3)
+
+    _STATE = (*LMS._STATE, "_vote")
 
 
 @lean_kernel
@@ -124,42 +142,51 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
+    errors: Floats,
+    rows: Positions,
     seen: int,
-    limits: Floats,
     theta: Floats,
     statuses: Record,
+    limits: Floats,
     outliers: Record,
+    votes: Record,
 ) -> int:
-    status, outlier = statuses[0], outliers[0]
+    status, outlier, vote = statuses[0], outliers[0], votes[0]
     phase = seen % len(limits)  # The place in `limits`, the repeating pattern of tau sigma.
     for i in range(len(X)):
-        e = y[i] - dot(X, i, theta)
-        limit, phase = limits[phase], next_phase(phase, limits)
-        if abs(e) < limit:
+        e = y[i] - prediction(X, i, theta, y)
+        if len(errors):
+            errors[i] = e
+        miss, limit, phase = abs(e), limits[phase], next_phase(phase, limits)
+        if miss < limit:
             continue
         size = squared_norm(X, i)
-        if not math.isfinite(e * size):
+        if not math.isfinite(miss * size):
             return i
         kept[i] = True
-        _measure_row(status, y[i], size)
-        n = seen + i + 1 + status.offset
+        _measure_row(status, abs(y[i]), size)
+        n, limit = rows[i] if len(rows) else seen + i, outlier.limit
+        if limit < math.inf:  # Faint rows agree with any fit, so votes are weighted by the rows' mean energy.
+            widened = cast_vote(outlier, vote, miss, n, status.squares / status.rows_sized)
+            limit = limit if status.step else widened
         if status.step:
-            mu = status.step / n if status.diminishing else status.step
-            if _has_diverged(status, e, mu * size):
+            mu = status.step / (n + 1 + status.offset) if status.diminishing else status.step
+            if _has_diverged(status, miss, mu * size):
                 return i
         elif size > 0:
-            mu = _default_step(status, size, n, X.shape[1])
+            age = 0 if vote.rejected else n + 1 - vote.changed_at
+            mu = _default_step(status, size, age + status.offset, X.shape[1] // real_parts(e))
         else:
             continue
-        if abs(e) >= outlier.limit:
-            e = clip_outlier(outlier, e, 1.0)
-        add_row(theta, mu * e, X, i)
+        if miss >= limit:
+            e = clip_outlier(outlier, e, limit)
+        step_along(theta, mu * e, X, i)
     return len(X)
 
 
 @inlined
 def _measure_row(status: Record, y: float, size: float) -> None:
-    status.largest_y = max(status.largest_y, abs(y))
+    status.largest_y = max(status.largest_y, y)
     status.rows_sized += 1
     status.squares += size
 
@@ -171,7 +198,7 @@ def _default_step(status: Record, size: float, n: float, p: int) -> float:
 
 
 @inlined
-def _has_diverged(status: Record, e: float, gain: float) -> bool:
+def _has_diverged(status: Record, miss: float, gain: float) -> bool:
     """Judge a residual, given mu |x|^2. A huge row makes a huge residual by itself, but only above 2 does it grow."""
     runaway = _RUNAWAY_DIMINISHING if status.diminishing else RUNAWAY
-    return bool(abs(e) > runaway * status.largest_y and gain > 2)
+    return bool(miss > runaway * status.largest_y and gain > 2)

@@ -2,19 +2,33 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.parameters import check_choice
-from censorctl.estimators.paper.outlier_rule import OutlierLimit, clip_outlier, outlier_rule
+from censorctl.estimators.paper.outlier_rule import (
+    OutlierLimit,
+    cast_vote,
+    clip_outlier,
+    new_vote,
+    outlier_rule,
+)
+from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
 from censorctl.estimators.shared.levels import CensoringLevel, next_phase
-from censorctl.estimators.shared.recursive import Factored, Recursive, fit_if_new_direction, leverage, update
+from censorctl.estimators.shared.recursive import (
+    Factored,
+    Recursive,
+    fit_if_new_direction,
+    stored_leverage,
+    update,
+)
 from censorctl.numerics.arrays import Floats, Mask, Record, Table
 from censorctl.numerics.compiling import inlined, lean_kernel
+from censorctl.numerics.complex_rows import prediction, real_parts, squared, to_real_equation
 from censorctl.numerics.row_operations import dot
+from censorctl.numerics.udu import ROW, D, take_row
 
 _RULES = ("constant", "offline", "online")
 _CONSTANT, _OFFLINE, _ONLINE = range(3)
@@ -27,19 +41,25 @@ _CENSOR = np.dtype(
 # Forgetting raises h while rows are censored, so the online rule would raise its threshold until it never kept
 # a row again. At this leverage theta is as uncertain as the noise, and the threshold stops rising.
 _MOST_ONLINE_LEVERAGE = 1.0
+# A rejected fit forgets with a memory of 2p rows at first, plus this share of the rows since. That discounts a burst
+# by a power of its age, and costs little if the only fault is too small a sigma.
+_MEMORY_SHARE = 1 / 8
+_FORGETS_FOR = 1000  # Rows per feature. By then the earlier rows' weight has fallen by 1e14.
 _SUM_ROUNDING = 1e-5  # Relative: what `planned` can gather over 1e11 rows.
 
 
-class _BaseRLS(Recursive):
+class _BaseRLS(Recursive, AdaptiveFilter):
     """RLS and its censored and robust forms are one kernel, whose rules by default leave every row alone."""
 
-    _STATE = (*Recursive._STATE, "_censor", "_outlier_rule")
+    has_receiver = True
+
+    _STATE: ClassVar[tuple[str, ...]] = (*Recursive._STATE, "_censor", "_outlier_rule")
 
     def _start(self, features: int) -> None:
         super()._start(features)
         self._limits, self._keeps = np.zeros(1), np.ones(1)
         self._censor = np.array([(_CONSTANT, 0.0)], dtype=_CENSOR)
-        self._outlier_rule = outlier_rule()
+        self._outlier_rule, self._vote = outlier_rule(), new_vote()
 
     def _check_format_1(self) -> None:
         if getattr(self, "passes", 1) == 1:
@@ -49,9 +69,12 @@ class _BaseRLS(Recursive):
             if abs(self._censor["planned"][0] - expected) > len(self._keeps) - 1 + _SUM_ROUNDING * expected:
                 raise ValueError("it was made with another censoring level")
 
-    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        rules = self._limits, self._keeps, self._censor, self._outlier_rule
-        return _sweep(X, y, kept, self.n_seen_, self._factored, rules)
+    def _filter(
+        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
+    ) -> int:
+        levels = (np.zeros(1), np.ones(1)) if len(rows) else (self._limits, self._keeps)
+        rules = *levels, self._censor, self._outlier_rule, self._vote
+        return _sweep(X, y, kept, errors, rows, self.n_seen_, self._factored, rules)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -68,6 +91,8 @@ class RLS(_BaseRLS):
     The result is least squares with each row weighted by `forgetting` to the power of its age, and a `ridge`
     as old as the first row. The paper starts from a small C_0, which is a strong prior. Here P starts as
     I / ridge, as its equation (24) needs, and with no ridge the first rows are solved exactly.
+
+    A complex row is learned as two real equations, for the real and imaginary parts of y.
     """
 
     look = Look("RLS", "grey", "1", 2)
@@ -127,14 +152,14 @@ class ACRLS(CensoringLevel, _BaseRLS):
         if self.keep is not None and self.rule != "constant":
             self._censor["rule"] = _RULES.index(self.rule)
             if self.ridge:  # These two rules would censor every row of a diffuse start.
-                self._status["startup_rows_left"] = features
+                self._status["startup_rows_left"] = self._unknowns
 
-    def partial_fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+    def _learn(self, *arguments: Any) -> Any:
         if self.needs_all_rows:
             raise ValueError(
                 f"passes={self.passes!r} needs all rows at once, so it works with fit and not on a stream"
             )
-        return super().partial_fit(X, y)
+        return super()._learn(*arguments)
 
     def _fit(self, X: Table, y: Table) -> None:
         self._stream(X, y)
@@ -164,53 +189,91 @@ class RobustACRLS(OutlierLimit, ACRLS):
 
     An outlier counts as kept, and leaves P alone. The paper has no factors 1 + h here. Without them nearly every
     row is an outlier from theta = 0, so that P never shrinks; they vanish as h does.
+
+    Start-up trusts its rows, so a burst of bad ones can capture the fit. While most rows so far are outliers,
+    the residuals' own scale stands in for sigma in `limit`, and earlier rows, with any ridge, are forgotten.
     """
 
     look = Look("rAC-RLS", "pink", "D", 4)
 
+    _STATE = (*ACRLS._STATE, "_vote")
+
 
 @lean_kernel
 def _sweep(
-    X: Floats, y: Floats, kept: Mask, seen: int, fit: Factored, rules: tuple[Floats, Floats, Record, Record]
+    X: Floats,
+    y: Floats,
+    kept: Mask,
+    errors: Floats,
+    rows: Positions,
+    seen: int,
+    fit: Factored,
+    rules: tuple[Floats, Floats, Record, Record, Record],
 ) -> int:
     # `limits` and `keeps` are the repeating patterns of q sigma and of keep, and `phase` the place in them.
     theta, tiles, vectors, statuses = fit
-    limits, keeps, censors, outliers = rules
-    status, censor, outlier = statuses[0], censors[0], outliers[0]
+    limits, keeps, censors, outliers, votes = rules
+    status, censor, outlier, vote = statuses[0], censors[0], outliers[0], votes[0]
     rule, planned, forgetting = censor.rule, censor.planned, status.forgetting
-    phase = seen % len(limits)
+    phase, parts = seen % len(limits), real_parts(y)
     for i in range(len(X)):
-        e = y[i] - dot(X, i, theta)
+        error = y[i] - prediction(X, i, theta, y)
+        if len(errors):
+            errors[i] = error
+        square = squared(error)
         limit = limits[phase] if status.startup_rows_left == 0 else 0.0  # Start-up keeps every row.
-        censored = _censored_by_residual(rule, e, limit, X.shape[1], planned)
+        censored = _censored_by_residual(rule, square, limit, X.shape[1] // parts, planned)
         planned, phase = forgetting * planned + keeps[phase], next_phase(phase, limits)
         if censored:
             continue
-        if not math.isfinite(e * e):
+        if not math.isfinite(square):
             return i
-        h = leverage(tiles, vectors, status, X, i, seen + i)
-        if rule == _ONLINE and _censored_online(e, limit, h, forgetting):
-            continue
-        kept[i] = True
-        if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
-            continue
-        if e * e >= outlier.limit**2 * (1 + h):
-            update(tiles, vectors, status, theta, 0.0, clip_outlier(outlier, e, math.sqrt(1 + h)) / (1 + h))
-        else:
-            update(tiles, vectors, status, theta, 1.0, e / (1 + h))
+        n = rows[i] if len(rows) else seen + i
+        for part in range(parts):
+            take_row(vectors, X, i)
+            if parts == 2:
+                to_real_equation(vectors, ROW, part)
+            h = stored_leverage(tiles, vectors, status, n)
+            if part == 0 and rule == _ONLINE and _censored_online(square, limit, h, forgetting):
+                break
+            kept[i] = True
+            e = y[i].imag - dot(vectors, ROW, theta) if part else error.real
+            if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
+                continue
+            weight = 1.0
+            if outlier.limit < math.inf:
+                e, weight = _screen_outlier(outlier, vote, e, h, n)
+            update(tiles, vectors, status, theta, weight, e / (1 + h))
+            if vote.rejected:
+                _forget_rejected(vectors, status.features, n - vote.changed_at)
     censor.planned = planned
     return len(X)
 
 
 @inlined
-def _censored_by_residual(rule: int, e: float, limit: float, p: int, planned: float) -> bool:
+def _censored_by_residual(rule: int, square: float, limit: float, p: int, planned: float) -> bool:
     """Apply the rules that need no leverage. The offline one is multiplied out, to save a root and a division."""
     spread, base = (planned + p, planned) if rule == _OFFLINE else (1.0, 1.0)
-    return rule != _ONLINE and e * e * base < limit * limit * spread
+    return rule != _ONLINE and square * base < limit * limit * spread
 
 
 @inlined
-def _censored_online(e: float, limit: float, h: float, forgetting: float) -> bool:
+def _censored_online(square: float, limit: float, h: float, forgetting: float) -> bool:
     if forgetting < 1:
         h = min(h, _MOST_ONLINE_LEVERAGE)
-    return e * e < limit * limit * (1 + h)
+    return square < limit * limit * (1 + h)
+
+
+@inlined
+def _screen_outlier(rule: Record, vote: Record, e: float, h: float, n: int) -> tuple[float, float]:
+    """Return the residual that moves theta, and the row's weight in P."""
+    spread = math.sqrt(1 + h)
+    limit = cast_vote(rule, vote, abs(e) / spread, n, 1.0)
+    return (clip_outlier(rule, e, limit * spread), 0.0) if e * e >= limit**2 * (1 + h) else (e, 1.0)
+
+
+@inlined
+def _forget_rejected(vectors: Floats, features: int, rows_since: int) -> None:
+    if 0 <= rows_since < _FORGETS_FOR * features:
+        for j in range(features):
+            vectors[D, j] *= 1 + 1 / (2 * features + _MEMORY_SHARE * rows_since)

@@ -1,15 +1,22 @@
-"""The outlier rule that the robust forms of AC-LMS and AC-RLS share."""
+"""The outlier rule that the robust forms of AC-LMS and AC-RLS share.
 
-import math
+A rule that judges rows by the fit cannot see that the fit itself is wrong, as it is after bad or faint first rows:
+every good row then looks like an outlier. Outliers must be a minority, so the rows vote. Once most rows so far
+are outliers the fit is *rejected*, and until most rows agree with it again, the limit follows the residuals' own
+scale and the method takes larger steps.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
-from censorctl.estimators.core.base import Estimator
+from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import check_choice
+from censorctl.estimators.shared.robust_scale import new_scale, track_scale
 from censorctl.numerics.arrays import Record
-from censorctl.numerics.compiling import inlined
+from censorctl.numerics.compiling import inlined, inner
+from censorctl.numerics.complex_rows import Number, with_modulus
 
 _RULE = np.dtype(
     [
@@ -18,6 +25,21 @@ _RULE = np.dtype(
         ("count", np.int64),
     ]
 )
+_VOTE = np.dtype(
+    [
+        *new_scale().dtype.descr,  # The residuals' scale since the fit was rejected.
+        ("tau", np.float64),  # tau_outlier.
+        ("balance", np.float64),  # The weight of the rows within the limit, less that of the others,
+        ("rows", np.int64),  # over this many rows,
+        ("weight", np.float64),  # of which the latest had this weight.
+        ("rejected", np.bool_),
+        ("changed_at", np.int64),  # The row at which that last changed.
+    ]
+)
+_MARGIN = (
+    32  # Outliers must lead by this many rows. With 40% outliers, that happens by chance in 2 streams of 1e6.
+)
+_ROWS_TO_RECOVER, _ROWS_PER_FEATURE = 200, 10  # A fit that stays rejected for longer is reported.
 
 
 def outlier_rule(limit: float = np.inf, clips: float = 0.0) -> Record:
@@ -25,20 +47,47 @@ def outlier_rule(limit: float = np.inf, clips: float = 0.0) -> Record:
     return np.array([(limit, clips, 0)], dtype=_RULE)
 
 
+def new_vote() -> Record:
+    """Return the vote on a fit as a kernel reads it."""
+    return np.zeros(1, dtype=_VOTE)
+
+
+@inner
+def cast_vote(rule: Record, vote: Record, size: float, n: int, weight: float) -> float:
+    """Count kept row n, whose residual has this size, and the censored rows before it. Return its outlier limit."""
+    vote.balance += max(n - vote.rows, 0) * vote.weight + (weight if size < rule.limit else -weight)
+    vote.rows, vote.weight = n + 1, weight
+    if vote.balance < -_MARGIN * weight:
+        vote.balance = -_MARGIN * weight
+        if not vote.rejected:
+            vote.rejected, vote.changed_at, vote.sigma, vote.count = True, n, 0.0, 0
+    elif vote.rejected and vote.balance > 0:
+        vote.rejected, vote.changed_at = False, n
+    if not vote.rejected:
+        return float(rule.limit)
+    track_scale(vote, size)
+    return float(max(rule.limit, vote.tau * vote.sigma))
+
+
 @inlined
-def clip_outlier(rule: Record, e: float, spread: float) -> float:
-    """Count an outlier, and return what takes its residual's place: the limit times `spread`, or 0."""
+def clip_outlier(rule: Record, e: Number, limit: float) -> Number:
+    """Count an outlier, and return what takes its residual's place: the limit, or 0."""
     rule.count += 1
-    return math.copysign(rule.clips * rule.limit * spread, e)
+    return with_modulus(e, rule.clips * limit)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class OutlierLimit(Estimator):
+class OutlierLimit(StreamingEstimator):
     """Gives an estimator's `_outlier_rule` a limit."""
+
+    takes_complex = False
+    has_receiver = False  # The outlier test is a second decision, which a receiver might make otherwise.
 
     sigma: float | None = None
     tau_outlier: float = 3.0
     outliers: str = "huber"
+
+    _OPTIONAL_STATE = ("vote",)
 
     def check_params(self) -> None:
         super().check_params()
@@ -57,3 +106,16 @@ class OutlierLimit(Estimator):
     def _start(self, features: int) -> None:
         super()._start(features)
         self._outlier_rule = outlier_rule(self.tau_outlier * (self.sigma or 0.0), self.outliers == "huber")
+        self._vote = new_vote()
+        self._vote["tau"] = self.tau_outlier
+
+    def _known_fault(self) -> str:
+        vote = self._vote[0]
+        rows = vote["rows"] - vote["changed_at"]
+        if not vote["rejected"] or rows < _ROWS_TO_RECOVER + _ROWS_PER_FEATURE * self._unknowns:
+            return ""
+        return (
+            f"misses most of its last {rows:,} rows by more than tau_outlier times sigma: their noise looks like "
+            f"{vote['sigma']:.3g}. Either sigma is too small, or the fit has not converged: give it more rows, "
+            "and leave any step unset."
+        )

@@ -25,17 +25,17 @@ class CensoringLevel(SelectsRows):
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        taus, self._keeps = level_pattern(self.tau, self.keep)
+        taus, self._keeps = level_pattern(self.tau, self.keep, self._is_complex)
         self._limits = taus * (self.sigma or 0.0)
 
 
-def level_pattern(tau: float | None, keep: Keep) -> tuple[Floats, Floats]:
-    """Return the thresholds for standard normal innovations, and the fractions that they keep."""
+def level_pattern(tau: float | None, keep: Keep, circular: bool = False) -> tuple[Floats, Floats]:
+    """Return the thresholds for normal innovations, real or `circular`, and the fractions that they keep."""
     if keep is None:
-        return np.array([float(tau or 0.0)]), np.array([keep_for_tau(tau or 0.0)])
+        return np.array([float(tau or 0.0)]), np.array([keep_for_tau(tau or 0.0, circular)])
     keeps = np.array(keep, dtype=np.float64, ndmin=1)
     distinct, which = np.unique(keeps, return_inverse=True)
-    return np.array([tau_for_keep(fraction) for fraction in distinct])[which], keeps
+    return np.array([tau_for_keep(fraction, circular) for fraction in distinct])[which], keeps
 
 
 @inlined

@@ -70,6 +70,7 @@ class Recursive(StreamingEstimator):
 
     def _start(self, features: int) -> None:
         super()._start(features)
+        features = self._unknowns  # A complex coefficient is two real ones.
         self._theta = aligned_zeros(padded(features))
         self._tiles, self._vectors = new_factor(features)
         status = self._status = np.zeros(1, dtype=_STATUS)
@@ -95,7 +96,7 @@ class Recursive(StreamingEstimator):
 
     def _resume(self) -> None:
         super()._resume()
-        if self._status["features"][0] != self._features:
+        if self._status["features"][0] != self._unknowns:
             raise ValueError("its counts disagree")
 
     def _is_finite(self) -> bool:
@@ -122,6 +123,12 @@ def load_triangle(tiles: Floats, vectors: Floats, R: Floats) -> int:
 def leverage(tiles: Floats, vectors: Floats, status: Record, X: Floats, i: int, n: int) -> float:
     """Project row i of X, which is row n of the stream, and return h = x'Px."""
     take_row(vectors, X, i)
+    return stored_leverage(tiles, vectors, status, n)
+
+
+@inlined
+def stored_leverage(tiles: Floats, vectors: Floats, status: Record, n: int) -> float:
+    """As `leverage`, for a row that `take_row` has stored."""
     h = project(tiles, vectors)
     return age(tiles, vectors, status, n, h) if status.forgetting < 1 else h
 

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.errors import DivergenceError
 from censorctl.estimators.core.restoring import unsuitable_on_fault
-from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveSettings
+from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor, NonAdaptiveSettings
 from censorctl.estimators.paper.sa_mle.separation import Separation
 from censorctl.estimators.paper.sa_mle.steps import gradient_steps, newton_steps
 from censorctl.estimators.shared.recursive import Recursive, load_triangle
@@ -27,7 +28,7 @@ from censorctl.theory.truncated_normal import interval_terms
 class _Receiver(NonAdaptiveSettings, SelectsRows):
     """Holds the first K rows, starts from their batch fit, then takes a step for each later row."""
 
-    takes_intervals = True
+    takes_intervals = has_receiver = needs_every_x = True
 
     _ADJUSTABLE = ("sigma", "step")
     # Followed only in a stream that began with intervals: the sensor's own always have two ends.
@@ -85,6 +86,10 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         super()._resume()
         self._start_sensor(self._require_rows())
 
+    def _take_new_parameters(self) -> None:
+        super()._take_new_parameters()
+        self._start_sensor(self._require_rows())
+
     def _start_sensor(self, features: int) -> None:
         self._sensor = self._new_censor()
         self._sensor._start(features)
@@ -101,11 +106,28 @@ class _Receiver(NonAdaptiveSettings, SelectsRows):
         super()._stream(X, y)
 
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        if self._sensor.n_seen_ != self.n_seen_:  # Rows came by another way: a stored state, or intervals.
-            rows = np.column_stack([self._first_rows[:, :-2], _typical(self._first_rows, self.sigma or 1.0)])
-            self._sensor.set_state({"counts": [X.shape[1], self.n_seen_, self.n_kept_], "first_rows": rows})
-        lower, upper = self._sensor._transmit(X, y)
+        lower, upper = self._current_sensor()._transmit(X, y)
         return self._receive(X, plain(lower), plain(upper), kept)
+
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
+        known, index = np.full(len(X), np.nan), rows - self.n_seen_
+        known[index] = y
+        if np.isnan(known[: max(len(self._first_rows) - self.n_seen_, 0)]).any():
+            raise ValueError("a warm-up row is missing")
+        lower, upper = self._current_sensor()._intervals(X, known)
+        lower[index] = upper[index] = y
+        self._sensor.n_seen_ = end
+        if self._receive(X, plain(lower), plain(upper), np.empty(len(X), np.bool_)) < len(X):
+            raise DivergenceError(self._likely_cause())
+
+    def _current_sensor(self) -> NonAdaptiveCensor:
+        """Return the sensor, brought up to date if it is new or rows have come as intervals."""
+        if self._sensor.n_seen_ != self.n_seen_:
+            rows = np.column_stack([self._first_rows[:, :-2], _typical(self._first_rows, self.sigma or 1.0)])
+            self._sensor.set_state(
+                {"counts": [rows.shape[1] - 1, self.n_seen_, self.n_kept_], "first_rows": rows}
+            )
+        return self._sensor
 
     def _receive(self, X: Floats, lower: Floats, upper: Floats, kept: Mask) -> int:
         np.equal(lower, upper, out=kept)

@@ -161,5 +161,5 @@ def _censor_rows(
         if per_row:
             take_row(vectors, X, i)
             limit *= np.sqrt(1 + project(tiles, vectors))
-        if abs(lower[i] - prediction) < limit:
+        if not abs(lower[i] - prediction) >= limit:  # A receiver passes NaN for a censored y.
             lower[i], upper[i] = prediction - limit, prediction + limit
