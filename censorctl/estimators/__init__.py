@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from censorctl.estimators.baselines.sketches import HadamardLS as HadamardLS
     from censorctl.estimators.baselines.sketches import LeverageLS as LeverageLS
     from censorctl.estimators.baselines.sketches import UniformLS as UniformLS
+    from censorctl.estimators.baselines.sm_ap import SMAP as SMAP
     from censorctl.estimators.baselines.sm_nlms import SMNLMS as SMNLMS
     from censorctl.estimators.baselines.subsampling import IBOSSLS as IBOSSLS
     from censorctl.estimators.baselines.subsampling import OSMACLS as OSMACLS
@@ -66,6 +67,7 @@ _GROUPS = {
         "iboss-ls": "baselines.subsampling:IBOSSLS",
         "nlms": "baselines.nlms:NLMS",
         "sm-nlms": "baselines.sm_nlms:SMNLMS",
+        "sm-ap": "baselines.sm_ap:SMAP",
     },
     "extensions": {
         "efficient-ac-rls": "extensions.efficient.estimator:EfficientACRLS",
