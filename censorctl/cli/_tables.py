@@ -1,6 +1,8 @@
 """What `fit` and `predict` share: the reader's options, the progress bar, and their notes."""
 
 import csv
+import os
+import signal
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,6 +19,10 @@ if TYPE_CHECKING:
 
 # `read_options` takes these.
 reader_options = option_group(
+    click.option(
+        "--derive", multiple=True, metavar="NAME=SQL", help="Add a column, such as 'log_wage=ln(wage)'."
+    ),
+    click.option("--where", multiple=True, metavar="SQL", help="Read only rows such as 'year >= 2020'."),
     click.option("--na", multiple=True, metavar="VALUE", help="Also read this as missing, such as -200."),
     click.option("--not-na", multiple=True, metavar="TEXT", help="Read this usual missing marker as text."),
     click.option("--delimiter", metavar="CHAR", help="A character, 'tab' or 'space'.  [default: detected]"),
@@ -50,7 +56,13 @@ def column_list(values: Iterable[str]) -> list[str]:
 @contextmanager
 def reporting() -> Iterator["Progress"]:
     """Yield a callback that draws a bar on a terminal, and turn the failures of a fit into messages."""
+    import polars  # noqa: F401
+
     from censorctl.estimators import DivergenceError
+
+    # Importing polars makes a read carry on after Ctrl-C, which would leave the command waiting on a pipe.
+    if os.name == "posix":
+        signal.siginterrupt(signal.SIGINT, True)
 
     bar: Any = None
 

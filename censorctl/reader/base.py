@@ -1,8 +1,9 @@
 """What every format offers: column names, a sample, and the rows in chunks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,8 @@ class Layout:
     numeric: Sequence[int] = ()
     """The columns that hold numbers."""
     score: float = 0.0
-    has_wanted_name: bool = False
+    wanted_names: int = 0
+    """How many of the names that were asked for the header has."""
     problem: str = ""
     notices: list[str] = field(default_factory=list)
 
@@ -63,6 +65,8 @@ class OpenTable(ABC):
     row_word = "line"
     free_layout = True
     """Whether people lay such files out freely, so that the header and any totals have to be recognised."""
+    ignored_options: Collection[str] = ()
+    """The reader's options that mean nothing in this format."""
     sample: Chunk
     """The first rows, with every column."""
 
@@ -87,6 +91,10 @@ class OpenTable(ABC):
         """Rows that may be summaries, and have had their warning."""
         self.notices: list[str] = []
         self.warnings: list[str] = []
+        self.derived: dict[int, pl.DataType] = {}
+        """The type of each derived column, by position. They come last."""
+        self.unchanged: Callable[[], AbstractContextManager[None]] = nullcontext
+        """Makes a context that ends in TableError if the file has changed since it was opened."""
         self._constants: dict[int, str | None] = {}
 
     def set_header(self, cells: Sequence[str]) -> None:
@@ -106,9 +114,35 @@ class OpenTable(ABC):
         self._name_columns()
         self._with_constants(self.sample, self._constants)
 
+    def add_derived(self, name: str, kind: pl.DataType) -> int:
+        """Add a column that the chunks lack, and return its position. A copy of this table does not get it."""
+        column = len(self.header)
+        self.header, self.derived = [*self.header, name], self.derived | {column: kind}
+        self._name_columns()
+        self.sample.columns[column] = pl.Series(dtype=kind).clear(len(self.sample.lines))
+        return column
+
+    def hide(self, column: int) -> None:
+        """Take away a column's name."""
+        self.header = [name if i != column else "" for i, name in enumerate(self.header)]
+        self._name_columns()
+
+    def options_for(self, column: int) -> ReadOptions:
+        """Return the options for one column. The user's missing values are the file's: a derived 0 is a 0."""
+        return replace(self.options, na=()) if column in self.derived else self.options
+
+    def stored_type(self, column: int) -> pl.DataType | None:
+        """Return the type that a column is declared to have. None is the text of a file without types."""
+        return self.derived.get(column)
+
+    def as_stored(self, column: int, cells: pl.Series) -> pl.Series:
+        """Return a chunk's cells as the file has them, where a chunk holds true and false as text."""
+        return cells == "true" if self.stored_type(column) == pl.Boolean else cells
+
     def is_text(self, column: int) -> bool:
-        """Tell whether the file stores a column as text."""
-        return True
+        """Tell whether a column's cells come as text."""
+        kind = self.stored_type(column)
+        return kind is None or kind == pl.Duration or not (kind.is_numeric() or kind.is_temporal())
 
     def chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
         """Yield all rows of the given columns. Those in `numbers` come typed where that is quick and safe."""
@@ -121,6 +155,8 @@ class OpenTable(ABC):
 
     def place(self, line: int, column: int) -> str:
         """Say where a cell is."""
+        if column in self.derived:
+            return f"{self.label}, {self.row_word} {line}, derived column {quoted(self.names[column])}"
         name = f" ({quoted(self.names[column])})" if column < len(self.names) else ""
         return f"{self.label}, {self.row_word} {line}, column {column + 1}{name}"
 

@@ -3,8 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-from censorctl.reader.options import ReadOptions
+if TYPE_CHECKING:
+    from censorctl.reader.options import ReadOptions
 
 PADDING = " \t\n\x0b\x0c\x00\x1a\u00a0\u2007\u2009\u200b\u202f\u3000\ufeff"
 CURRENCY = "$€£¥₹₩₽"
@@ -29,6 +31,12 @@ _NUMBER_LIKE = re.compile(
     r"(?:\d+(?:[.,'’ \u00a0\u2009\u202f]\d{3})*(?:[.．]\d*|,\d+)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?"
     rf"(?:\s?[%{CURRENCY}])?[-)]?|[-+−]?(?i:inf|infinity)"
 )
+# What laboratories write for a value beyond the limits of a method.
+_NONDETECT = re.compile(
+    r"n\.? ?[dq]\.?|b\.?([dq]\.?l|l\.?[dq])\.?|[bu]?l?lo[dq]|[mr]?dl|u|tr(ace)?|tntc"
+    r"|(not|non|un)[- ]?(detect|quantif)\w*|(below|above) .*|" + LIMIT_SIGN + ".*",
+    re.IGNORECASE,
+)
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}(?:[ T].*)?|\d{4}-\d\d|\d{1,2}:\d\d.*"
@@ -37,7 +45,7 @@ _DATE = re.compile(
 )
 
 
-def missing_markers(options: ReadOptions, *, among_numbers: bool) -> frozenset[str]:
+def missing_markers(options: "ReadOptions", *, among_numbers: bool) -> frozenset[str]:
     """Return the spellings of a missing value, in lower case."""
     usual = _MISSING_ANYWHERE | _MISSING_AMONG_NUMBERS if among_numbers else _MISSING_ANYWHERE
     literal = {text.strip().lower() for text in options.not_na} - {""}
@@ -52,6 +60,11 @@ def looks_like_number(cell: str) -> bool:
 def looks_like_limit(cell: str) -> bool:
     """Tell whether a trimmed cell is a number after a sign such as < or >=."""
     return cell[:1] in BELOW + ABOVE and looks_like_number(cell[1:].removeprefix("=").lstrip())
+
+
+def looks_like_nondetect(cell: str) -> bool:
+    """Tell whether a trimmed cell is a word such as ND or <LOD, for a value too small or large to measure."""
+    return _NONDETECT.fullmatch(cell) is not None
 
 
 def looks_like_date(cell: str) -> bool:
@@ -103,9 +116,10 @@ def listed(names: Iterable[str], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")
 
 
-def exact_text(value: object, options: ReadOptions) -> str:
+def exact_text(value: object, options: "ReadOptions") -> str:
     """Spell a cell of a workbook or a data frame, so that a stored number has only one reading.
 
+    >>> from censorctl.reader.options import ReadOptions
     >>> [exact_text(value, ReadOptions()) for value in (1.25, 1.125, 3.0, None)]
     ['1.25', '1.1250', '3', '']
     """

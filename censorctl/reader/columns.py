@@ -8,6 +8,7 @@ import polars as pl
 
 from censorctl.reader.base import OpenTable
 from censorctl.reader.cells import (
+    PADDING,
     UNSTORED_FORMULA,
     clean_name,
     listed,
@@ -22,7 +23,7 @@ from censorctl.support.messages import nearest
 from censorctl.support.options import Message, Option
 
 NUMBERS, TEXT, DATES, EMPTY, ROW_NUMBERS = "numbers", "text", "dates or times", "empty", "row numbers"
-FORMULAS = "formulas without stored values. Open the workbook in a spreadsheet, and save it"
+FORMULAS = "formulas without stored values. Recalculate the workbook in a spreadsheet, and save it"
 
 # Values alone cannot tell a row number from a dose or a year, so the name has to say it too.
 # Programs write these names above an index, which repeats wherever tables were stacked.
@@ -54,11 +55,13 @@ def find_column(table: OpenTable, name: str, *, by_position: bool = True) -> int
                 )
             if found:
                 return found[0]
-    width = len(table.names)
     if by_position and re.fullmatch(r"-?[0-9]{1,6}", name.strip()):
-        if not 1 <= abs(int(name)) <= width:
-            raise TableError(f"{table.label} has no column {name}: they are numbered from 1 to {width}.")
-        return int(name) - 1 if int(name) > 0 else width + int(name)
+        columns = _from_the_right(table) if int(name) < 0 else range(len(table.names) - len(table.derived))
+        if not 1 <= abs(int(name)) <= len(columns):
+            raise TableError(
+                f"{table.label} has no column {name}: they are numbered from 1 to {len(columns)}."
+            )
+        return columns[abs(int(name)) - 1]
     close = nearest(name, table.names)
     hint = f" Did you mean {quoted(close)}?" if close else ""
     if not table.has_header:
@@ -68,18 +71,30 @@ def find_column(table: OpenTable, name: str, *, by_position: bool = True) -> int
     raise TableError(f"{table.label} has no column {quoted(name)}. It has {listed(table.names, 30)}.", hint)
 
 
+def _from_the_right(table: OpenTable) -> Sequence[int]:
+    """Return the columns that -1, -2, ... stand for. A delimiter at the end of each line makes no column."""
+    end = table.width
+    while end > 1 and table.free_layout and not table.header[end - 1]:
+        if (table.sample.columns[end - 1].str.strip_chars(PADDING) != "").any():
+            break
+        end -= 1
+    return [*range(end), *range(table.width, len(table.names) - len(table.derived))][::-1]
+
+
 def column_kind(table: OpenTable, column: int) -> str:
     """Tell from the sample whether a column holds numbers, text, dates or nothing."""
     series = table.sample.columns[column]
     if series.dtype.is_temporal():
         return DATES
+    if column in table.derived:
+        return NUMBERS if series.dtype.is_numeric() else TEXT
+    if column in table.declared_text:
+        return TEXT
     if series.dtype.is_numeric():
         return NUMBERS if series.cast(pl.Float64).is_not_nan().any() else EMPTY
     cells = sample_cells(table, column)
     if not cells:
         return EMPTY
-    if column in table.declared_text:
-        return TEXT
     if 2 * cells.count(UNSTORED_FORMULA) > len(cells):
         return FORMULAS
     numbers = [cell for cell in cells if looks_like_number(cell)]

@@ -3,21 +3,35 @@
 import errno
 import glob
 import os
+import platform
 import re
+import stat
+import sys
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from censorctl.reader.cells import listed
-from censorctl.reader.formats.recognising import tables_among
+from censorctl.reader.formats.recognising import is_hidden, tables_among
+from censorctl.reader.lakes import LakeTables
 from censorctl.reader.options import TableError
 
 _WILDCARD = re.compile(r"[*?[]")
 _MISSING_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+class FileVersion(NamedTuple):
+    """What writing to a file, or replacing it, changes."""
+
+    host: str
+    inode: int
+    size: int
+    modified: int
 
 
 @dataclass(frozen=True)
@@ -29,6 +43,8 @@ class TableFile:
     frame: Any = field(default=None, compare=False, repr=False)
     folder: str = ""
     """The folder that a relative `path` starts from, if not the current one."""
+    version: FileVersion | None = field(default=None, compare=False)
+    """That of the file when it was listed."""
 
     @property
     def label(self) -> str:
@@ -40,6 +56,17 @@ class TableFile:
         return self.path is None or (
             self.path != "-" and os.path.isfile(os.path.join(self.folder, self.path))
         )
+
+    def current_version(self) -> FileVersion | None:
+        """Return None for a frame, a pipe, or a file that is gone."""
+        if self.path is None:
+            return None
+        try:
+            status = os.stat(sys.stdin.fileno() if self.path == "-" else os.path.join(self.folder, self.path))
+        except (OSError, ValueError, AttributeError):  # Standard input may be closed, or no file at all.
+            return None
+        version = FileVersion(platform.node(), status.st_ino, status.st_size, status.st_mtime_ns)
+        return version if stat.S_ISREG(status.st_mode) else None
 
     def constants(self, wanted: Collection[str]) -> dict[str, str | None]:
         """Return the partition, and what folders further up say of columns that are asked for by name."""
@@ -61,11 +88,20 @@ def list_files(sources: Any, notices: list[str] | None = None) -> list[TableFile
     paths = [os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)]
     shared = _common_folder(paths)
     files: list[TableFile] = []
+    lakes, named = LakeTables(), [path for path in paths if os.path.isfile(path)]
+    notices += lakes.notices_about(named)
+    if hidden := [
+        path for path in named if any(map(is_hidden, Path(os.path.abspath(path)).parts[shared:-1]))
+    ]:
+        notices.append(
+            f"Read as named, though a folder such as _temporary holds no finished data: {listed(hidden)}."
+        )
     for source in sources:
         if isinstance(source, str | os.PathLike):
-            files += [
-                TableFile(path, _partition(path, shared)) for path in _expand(os.fspath(source), notices)
-            ]
+            found = _expand(path := os.fspath(source), notices)
+            found = found if found == [path] else lakes.current_files(path, found, notices)
+            unversioned = (TableFile(path, _partition(path, shared)) for path in found)
+            files += [replace(file, version=file.current_version()) for file in unversioned]
         else:
             files.append(source if isinstance(source, TableFile) else TableFile(None, frame=source))
     counts = Counter(os.path.realpath(file.path) for file in files if file.path)
@@ -90,12 +126,25 @@ def _expand(path: str, notices: list[str]) -> list[str]:
     matches = sorted(glob.glob(path, recursive=True), key=_natural_sort_key)
     # Spark leaves files such as _SUCCESS beside its tables, and ** matches a folder as well as its files.
     matches = [match for match in matches if not re.fullmatch(r"_[^.=]*", Path(match).name)]
+    if hidden := {match: None for match in matches if _in_hidden_folder(match, path)}:
+        matches = [match for match in matches if match not in hidden]
+        notices.append(f"Left out of {path}, as in folders whose names start with _: {listed(hidden, 3)}.")
     if files := [match for match in matches if not os.path.isdir(match)]:
         if "**" in path or len(files) == len(matches):
             return files
     elif not matches:
         raise TableError(f"no file matches {path}.")
     return list(dict.fromkeys(file for match in matches for file in _expand(match, notices)))
+
+
+def _in_hidden_folder(match: str, pattern: str) -> bool:
+    """Tell whether a wildcard led into a folder such as _temporary. One that the pattern spells out is wanted."""
+    spelled = [part for part in Path(pattern).parts if part.startswith(("_", ".", "~"))]
+    folders = Path(match).parts[: None if os.path.isdir(match) else -1]
+    return any(
+        is_hidden(name) and not any(name == part or fnmatch(name, part) for part in spelled)
+        for name in folders
+    )
 
 
 def _files_below(folder: str) -> list[Path]:

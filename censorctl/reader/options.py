@@ -1,10 +1,13 @@
 """What a user can say about a table, what a model remembers of one, the reader's limits, and its errors."""
 
 import codecs
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, NamedTuple, Self
 
+from censorctl.reader.cells import clean_name, name_key
+from censorctl.reader.sql import SqlError, column_names
+from censorctl.support.messages import brief
 from censorctl.support.options import InputError, Option
 
 # These keep a wrong file or a wrong delimiter from taking all memory.
@@ -32,7 +35,7 @@ class LateLimitError(TableError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Settings that overrule what the reader would detect. Each is the command-line option of that name."""
+    """What to derive and filter, and what overrules detection. Each is the command-line option of that name."""
 
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -43,8 +46,12 @@ class ReadOptions:
     na: tuple[str, ...] = ()
     not_na: tuple[str, ...] = ()
     use_lines: tuple[range, ...] = ()
+    derive: tuple[tuple[str, str], ...] = ()
+    """A name and an SQL expression for each derived column."""
+    where: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        _check_expressions(self.derive, self.where)
         if self.delimiter is not None:
             delimiter = _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
             if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
@@ -70,11 +77,14 @@ class ReadOptions:
         ((range(3, 4),), ('-200',))
         """
         values = {key.name: given[key.name] for key in fields(cls) if given.get(key.name) is not None}
-        for name in values.keys() & {"na", "not_na", "skip_lines", "use_lines"}:
-            several = isinstance(values[name], Iterable) and not isinstance(values[name], str)
-            texts = tuple(map(str, values[name] if several else [values[name]]))
+        for name in values.keys() & {"na", "not_na", "skip_lines", "use_lines", "where"}:
+            texts = tuple(map(str, _several(values[name])))
             ranges = (lines for text in texts for lines in parse_line_ranges(text, name))
             values[name] = tuple(ranges) if name.endswith("_lines") else texts
+        if derive := values.pop("derive", None):
+            values["derive"] = tuple(
+                map(_definition, derive.items() if isinstance(derive, Mapping) else _several(derive))
+            )
         return cls(**values)
 
     def skips(self, first: int, last: int) -> bool:
@@ -84,6 +94,35 @@ class ReadOptions:
     def uses(self, line: int) -> bool:
         """Tell whether a line is to be read as data, whatever it looks like."""
         return any(line in lines for lines in self.use_lines)
+
+
+def _several(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _definition(given: str | tuple[object, object]) -> tuple[str, str]:
+    """Return the name and the expression of a pair, or of a text such as 'square=x*x'."""
+    name, sql = given if isinstance(given, tuple) else str(given).partition("=")[::2]
+    name = str(name).strip()
+    name = name[1:-1] if name[:1] == name[-1:] == '"' else name
+    # The first = of 'x>=1' is part of an expression that lacks a name.
+    if not (clean_name(name) and str(sql).strip()) or (isinstance(given, str) and name[-1] in "<>!"):
+        raise TableError(
+            Option("derive"), f" takes a name and an expression, as in log_wage=ln(wage), not {brief(given)}."
+        )
+    return clean_name(name), str(sql).strip()
+
+
+def _check_expressions(derive: Sequence[tuple[str, str]], where: Sequence[str]) -> None:
+    keys = [name_key(name) for name, _ in derive]
+    for (name, _), key in zip(derive, keys, strict=True):
+        if keys.count(key) > 1:
+            raise TableError(Option("derive"), f" defines {brief(name)} twice.")
+    for option, sql in [*(("derive", sql) for _, sql in derive), *(("where", sql) for sql in where)]:
+        try:
+            column_names(sql)
+        except SqlError as error:
+            raise TableError(Option(option), f" {brief(sql)}: {error}") from None
 
 
 class Notation(NamedTuple):
@@ -102,7 +141,8 @@ class Notation(NamedTuple):
 class Reading:
     """How a table was read. For a further table, this settles what that table itself leaves in doubt.
 
-    `header` is None if nothing is known. `numbers` holds the columns that are not written plainly.
+    `header` is None if nothing is known. `numbers` holds the columns that are not written plainly. `derive` and
+    `where` are as in `ReadOptions`, and `kinds` says what their expressions take each column for.
     """
 
     header: bool | None = None
@@ -110,16 +150,28 @@ class Reading:
     encoding: str | None = None
     sheet: str | None = None
     numbers: Mapping[str, Notation] = field(default_factory=dict)
+    derive: tuple[tuple[str, str], ...] = ()
+    where: tuple[str, ...] = ()
+    kinds: tuple[tuple[str, str], ...] = ()
 
     def as_json(self) -> dict[str, Any]:
-        return asdict(self) | {"numbers": {name: entry._asdict() for name, entry in self.numbers.items()}}
+        content = asdict(self) | {"numbers": {name: entry._asdict() for name, entry in self.numbers.items()}}
+        derive, where, kinds = (content.pop(name) for name in ("derive", "where", "kinds"))
+        expressions = {"derive": list(map(list, derive)), "where": list(where), "kinds": dict(kinds)}
+        return content | {"expressions": expressions} if derive or where else content
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any] | None) -> Self:
-        """Undo `as_json`. A model of an older release has no such record, and gives None."""
-        content = content or {}
-        numbers = {name: Notation(**entry) for name, entry in content.get("numbers", {}).items()}
-        return cls(**{**content, "numbers": numbers})
+        """Undo `as_json`, checking the expressions again. A model of an older release gives None."""
+        content = dict(content or {})
+        numbers = {name: Notation(**entry) for name, entry in content.pop("numbers", {}).items()}
+        stored = content.pop("expressions", {})
+        derive = tuple((name, sql) for name, sql in stored.get("derive", ()))
+        where, kinds = tuple(stored.get("where", ())), tuple(stored.get("kinds", {}).items())
+        _check_expressions(derive, where)
+        if not {kind for _, kind in kinds} <= {"number", "boolean", "text", "date"}:
+            raise TableError("an expression's column has an unknown type")
+        return cls(**content, numbers=numbers, derive=derive, where=where, kinds=kinds)
 
 
 def parse_line_ranges(text: str, option: str = "skip_lines") -> tuple[range, ...]:

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -13,9 +14,10 @@ from censorctl.reader.cells import name_key
 from censorctl.reader.choice import ColumnChoice, SideColumn, Wanted, choose
 from censorctl.reader.columns import EMPTY, INSPECTED_ROWS, column_kind
 from censorctl.reader.converting import Rows
+from censorctl.reader.derived import source_names, with_expressions
 from censorctl.reader.files import TableFile, list_files
 from censorctl.reader.opening import open_file
-from censorctl.reader.options import EmptyTableError, LateLimitError, ReadOptions, TableError
+from censorctl.reader.options import EmptyTableError, LateLimitError, Reading, ReadOptions, TableError
 from censorctl.reader.row_reader import RowReader
 from censorctl.reader.schema import united_features
 from censorctl.reader.source import Progress
@@ -51,7 +53,8 @@ def read_table(
 ) -> Iterator[RowReader]:
     """Choose the columns by the first rows, and read them from all files in turn."""
     notices: list[str] = []
-    expected, rest = Expected(wanted.names), iter(files)
+    given = Reading(derive=options.derive, where=options.where)
+    expected, rest = Expected(source_names([*wanted.names, *dict(options.derive)], given)), iter(files)
     # A lambda, so that further files are opened with what the first has shown.
     with closing(_tables(rest, len(files), options, lambda: expected, progress, notices)) as tables:
         first = next((table for table in tables if len(table.sample.lines) or len(files) == 1), None)
@@ -61,7 +64,7 @@ def read_table(
         choice = choose(_with_pooled_sample(first, further, notices), wanted)
         reader = RowReader(choice, first.label if len(files) == 1 else _label(files), several=len(files) > 1)
         reader.start(first, tables, notices)
-        expected = Expected(choice.names, reader.choice.reading)
+        expected = Expected(source_names(choice.names, given), reader.choice.reading)
         yield reader
 
 
@@ -76,9 +79,10 @@ def read_chosen(
 ) -> Iterator[RowReader]:
     """Read the columns that an earlier table settled, such as those of a model, from all files in turn."""
     notices: list[str] = []
+    choice = replace(choice, reading=with_expressions(choice.reading, options, fits=choice.fits))
     # A column to copy may be given by its number, which is no name to look for.
     names = [name for name in choice.names if name in choice.columns or not name.lstrip("-").isdecimal()]
-    expected = Expected(names, choice.reading, every_row=not choice.responses)
+    expected = Expected(source_names(names, choice.reading), choice.reading, every_row=not choice.fits)
     count = len(files) + (not whole)
     with closing(_tables(iter(files), count, options, lambda: expected, progress, notices)) as tables:
         reader = RowReader(choice, _label(files), several=count > 1, whole=whole)

@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
+import polars as pl
+
 from censorctl.reader.base import OpenTable
-from censorctl.reader.cells import looks_like_limit, quoted
+from censorctl.reader.cells import looks_like_limit, looks_like_nondetect, quoted
 from censorctl.reader.choice import ColumnChoice
-from censorctl.reader.converting import Codes, Converter, Rows
+from censorctl.reader.converting import Codes, Converter, Prepare, Rows
 from censorctl.reader.options import TableError
 from censorctl.reader.schema import Feature, Schema
 from censorctl.reader.tally import Tally
@@ -39,7 +41,7 @@ class Remarks:
 class RowReader:
     """Yields `Rows`, once. `table` is the file being read, and `label` names them all.
 
-    With responses it skips incomplete rows and learns new categories. Without, it keeps every row,
+    For a fit it skips incomplete rows and learns new categories. For predictions it keeps every row,
     and a category that it was not given counts as missing.
     """
 
@@ -51,7 +53,9 @@ class RowReader:
             for j, feature in enumerate(choice.features)
             if feature.categories is not None
         }
+        self._codes |= {column.name: {} for column in choice.side if column.coded}
         self.tally = Tally()
+        self.prepare: Prepare | None = None
         self.notice_remarks, self.warning_remarks, self._several = Remarks(), Remarks(), several
         self._first: Converter | None = None
         self._further: Iterator[OpenTable] = iter(())
@@ -62,11 +66,6 @@ class RowReader:
         self._further = further
         if first is not None:
             self._first = self._open(first)
-            dropped = [cell for cell in first.options.na if looks_like_limit(cell.strip())]
-            if dropped and self._choice.responses:
-                advice = Message("Without ", Option("na", dropped[:1]), ", the target can hold such limits.")
-                warning = f"Skipping the rows with {quoted(dropped[0])} biases a fit. " + advice
-                self.warning_remarks.lists.append((None, [warning]))
 
     @property
     def choice(self) -> ColumnChoice:
@@ -91,7 +90,19 @@ class RowReader:
 
     @property
     def has_categories(self) -> bool:
-        return bool(self._codes)
+        return any(feature.categories is not None for feature in self._choice.features)
+
+    @property
+    def stored_types(self) -> dict[str, pl.DataType | None]:
+        """The type of each chosen column in the first table. None is the text of a file without types."""
+        first = self._first
+        return (
+            {name: first.table.stored_type(i) for name, i in self._positions(first).items()} if first else {}
+        )
+
+    def side_labels(self, name: str) -> list[str]:
+        """Return the labels of a coded side column met so far, in the order of their codes."""
+        return list(self._codes[name])
 
     @property
     def notices(self) -> list[str]:
@@ -111,18 +122,34 @@ class RowReader:
 
     def error(self, line: int, name: str, *problem: str | Option) -> TableError:
         """Describe a fault in the rows last yielded, in the column that the choice calls `name`."""
-        at = self._current.at
-        positions = dict(
-            zip(self._choice.names, [*at.features, *at.responses, *at.side, *at.copy], strict=True)
-        )
-        return self.table.error(int(line), positions[name], *problem)
+        return self.table.error(int(line), self._positions(self._current)[name], *problem)
 
     def __iter__(self) -> Iterator[Rows]:
-        yield from self._first or ()
+        yield from self._first.rows(self.prepare) if self._first else ()
         for table in self._further:
-            yield from self._open(table)
-        if self._whole and self._choice.responses:
-            self.notice_remarks.lists.append((None, self.tally.conclude(self.label)))
+            yield from self._open(table).rows(self.prepare)
+        self._warn_of_dropped_limits()
+        if self._whole:
+            notices = self.tally.conclude(self.label) if self._choice.fits else self.tally.filter_notices()
+            self.notice_remarks.lists.append((None, notices))
+
+    def _positions(self, converter: Converter) -> dict[str, int]:
+        at = converter.at
+        return dict(zip(self._choice.names, [*at.features, *at.responses, *at.side, *at.copy], strict=True))
+
+    def _warn_of_dropped_limits(self) -> None:
+        """Warn if targets were skipped, and a limit is among the missing values, or in a Tobit fit a word like ND."""
+        if not self._first or not self.tally.missing.keys() & self._choice.responses:
+            return
+        for cell in map(str.strip, self.table.options.na):
+            if looks_like_limit(cell):
+                advice = Message("Without ", Option("na", [cell]), ", the target can hold such limits.")
+            elif self._choice.limits and looks_like_nondetect(cell):
+                advice = Message("If it means a value beyond a limit, write that limit, as in '<4'.")
+            else:
+                continue
+            warning = f"Skipping the rows with {quoted(cell)} biases a fit. " + advice
+            self.warning_remarks.lists.append((None, [warning]))
 
     def _open(self, table: OpenTable) -> Converter:
         self.table = table

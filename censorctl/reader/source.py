@@ -76,6 +76,8 @@ def open_source(path: str, progress: Progress, folder: str = "") -> Iterator[Byt
     """Open `path`, where "-" is standard input."""
     with ExitStack() as stack:
         label, size, file = "standard input", None, Path(folder, path)
+        if path == "-" and sys.stdin is None:
+            raise TableError("standard input is closed.")
         if path == "-":
             raw = sys.stdin.buffer
         else:

@@ -1,7 +1,8 @@
 """One function over many items, on threads, local processes or a Dask cluster, with the results in order."""
 
+import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any
@@ -18,13 +19,24 @@ If several calls raise an InputError, the first in that order is raised.
 """
 
 
+_this_thread = threading.local()
+
+
 def two_threads(function: Callable[..., Any], arguments: Iterable[tuple[Any, ...]]) -> Results:
     """Workers that start at once: one decodes a file while the other computes. More would wait for the GIL."""
-    pool = ThreadPoolExecutor(2)
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(2, initializer=setattr, initargs=(_this_thread, "cancelled", cancelled))
     try:
         yield from pool.map(lambda each: function(*each), arguments)
     finally:
+        cancelled.set()
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def stop_if_cancelled() -> None:
+    """End a task of `two_threads` whose result is no longer wanted. A thread cannot be stopped from outside."""
+    if (cancelled := getattr(_this_thread, "cancelled", None)) and cancelled.is_set():
+        raise CancelledError
 
 
 def local_workers(jobs: int, error: type[InputError] = InputError) -> Workers:

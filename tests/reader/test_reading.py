@@ -193,3 +193,45 @@ def test_a_short_first_file_does_not_decide_alone_what_a_column_holds():
 def test_nothing_to_read(source, message):
     with pytest.raises(TableError, match=message):
         list_files(source)
+
+
+@pytest.mark.parametrize(("word", "limits"), [("ND", None), ("b.d.l.", None), ("ND", True), ("neg", True)])
+def test_no_advice_is_to_drop_a_nondetect(word, limits):
+    with pytest.raises(TableError, match="write that limit") as caught:
+        read(write("t.csv", f"x,y\n1,2\n2,3\n3,{word}\n"), limits=limits)
+    assert "--na" not in str(caught.value)
+
+
+def test_dropping_nondetects_from_a_tobit_fit_gets_a_warning():
+    write("t.csv", "x,y\n1,2\n2,3\n3,BDL\n")
+    assert "biases" in read("t.csv", ReadOptions(na=("BDL",)), limits=True)[0].warnings[0]
+
+
+def test_rows_that_prepare_leaves_out_teach_no_label_and_codes_run_over_the_files():
+    files = [
+        write("a.csv", "g,w,c,y\na,0,p,1\nb,1,7,\n,0,q,3\n"),
+        pl.DataFrame({"g": ["c", "b"], "w": 1, "c": [8, 7], "y": 4}),
+    ]
+
+    def prepare(values, side):
+        values[np.isnan(values[:, -1]), -1] = 2
+        return side[0] == 0
+
+    side = [SideColumn("w"), SideColumn("c", text=True, coded=True)]
+    with read_table(list_files(files), ReadOptions(), Wanted(["y"], ["g"], side=side)) as reader:
+        reader.prepare = prepare
+        found = np.concatenate([np.column_stack([rows.values, rows.side[1]]) for rows in reader])
+    assert found.tolist() == [[0, 2, 0], [1, 4, 1], [0, 4, 0]]
+    assert (names(reader), reader.side_labels("c")) == (["g=b", "g=c"], ["7", "8"])
+    assert (reader.tally.rows_read, reader.tally.rows_skipped, reader.tally.rows_left_out) == (5, 1, 1)
+
+
+def test_without_a_target_copied_columns_keep_their_types_and_follow_the_rows():
+    frame = pl.DataFrame(
+        {"x": [1, None, 3], "big": [2**60 + 1, 2, 3], "zip": ["007", "8", " 9"], "ok": [True, True, None]}
+    )
+    with read_table(list_files(frame), ReadOptions(), Wanted([], copy=["big", "ZIP", "4"])) as reader:
+        (rows,) = reader
+    assert rows.values.tolist() == [[1], [3]]
+    assert [column.to_list() for column in rows.copied] == [[2**60 + 1, 3], ["007", " 9"], [True, None]]
+    assert reader.stored_types == dict(frame.schema)

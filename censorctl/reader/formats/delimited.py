@@ -30,6 +30,8 @@ _BLOCKS_AHEAD = 3
 class DelimitedTable(OpenTable):
     """CSV, TSV and their relatives."""
 
+    ignored_options = ("sheet",)
+
     def __init__(self, source: ByteSource, options: ReadOptions, expected: Expected) -> None:
         super().__init__(source.label, options, expected)
         self._blocks = text_blocks(source, self)

@@ -95,13 +95,13 @@ def tables_among(names: Iterable[str]) -> tuple[list[str], list[str]]:
     >>> tables_among(["a.csv", "README.txt", "a.names", "_SUCCESS", "__MACOSX/a.csv"])
     (['a.csv'], ['README.txt', 'a.names'])
     """
-    shown = [name for name in names if not any(map(_is_hidden, PurePosixPath(name).parts))]
+    shown = [name for name in names if not any(map(is_hidden, PurePosixPath(name).parts))]
     candidates = [name for name in shown if not _NOTES_NAME.fullmatch(PurePosixPath(name).name)]
     tables = dict.fromkeys([name for name in candidates if _TABLE_NAME.fullmatch(name)] or candidates)
     return list(tables), [name for name in shown if name not in tables]
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     """Tell the bookkeeping of systems, Spark and Excel from data. A folder `_key=1` is a partition."""
     return name.startswith((".", "_", "~$")) and "=" not in name
 

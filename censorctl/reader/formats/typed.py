@@ -1,8 +1,9 @@
 """Tables whose columns carry their types. Their base class, Parquet and .npy."""
 
+import json
 import os
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ class TypedTable(OpenTable):
 
     row_word = "row"
     free_layout = False
+    ignored_options = ("delimiter", "encoding", "header", "sheet", "use_lines")
     _chunks_per_read = 1
     _format: str
     _height: int
@@ -60,9 +62,8 @@ class TypedTable(OpenTable):
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
         raise NotImplementedError
 
-    def is_text(self, column: int) -> bool:
-        kind = self._types[column] if column < self.width else pl.String()
-        return kind == pl.Duration or not (kind.is_numeric() or kind.is_temporal())
+    def stored_type(self, column: int) -> pl.DataType | None:
+        return self._types[column] if column < self.width else super().stored_type(column)
 
     def _read_sample(self) -> dict[int, pl.Series]:
         def read(columns: list[int]) -> dict[int, pl.Series]:
@@ -148,15 +149,32 @@ class ParquetTable(TypedTable):
     def _open(self) -> None:
         # Without this, one column in a time zone such as +05:30 keeps polars from opening the file.
         os.environ.setdefault("POLARS_IGNORE_TIMEZONE_PARSE_ERROR", "1")
-        frame = pl.scan_parquet(self._origin.resolve(), glob=False, hive_partitioning=False)
-        schema = frame.collect_schema()
-        # Some versions of polars take a name such as ^x.*$ for a pattern, even if it is chosen by position.
-        self._frame = frame.rename({name: str(i) for i, name in enumerate(schema.names())})
-        self.set_header(schema.names())
-        self._types, self._height = schema.dtypes(), self._frame.select(pl.len()).collect().item()
+        schema = (frame := self._scan()).collect_schema()
+        self._names, self._types = schema.names(), schema.dtypes()
+        self.set_header(self._names)
+        self._height = frame.select(pl.len()).collect().item()
+        of_pandas = self._pandas_categoricals()
+        self.declared_text = {
+            i
+            for i, (name, kind) in enumerate(schema.items())
+            if kind in (pl.Categorical, pl.Enum) or name in of_pandas
+        }
+
+    def _pandas_categoricals(self) -> set[str]:
+        """Return the columns that pandas marked as categorical, which it does for numbers too."""
+        with suppress(*_READ_ERRORS, KeyError, TypeError), self._origin.open("rb") as file:
+            columns = json.loads(pl.read_parquet_metadata(file)["pandas"])["columns"]
+            return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
+        return set()
+
+    def _scan(self) -> pl.LazyFrame:
+        return pl.scan_parquet(self._origin.resolve(), glob=False, hive_partitioning=False)
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
-        return self._frame.select([str(i) for i in columns]).slice(start, rows).collect().get_columns()
+        # A new scan reads the footer again. With the old footer of a file that has shrunk, polars panics.
+        # Some versions of polars take a name such as ^x.*$ for a pattern, even if it is chosen by position.
+        frame = self._scan().rename({name: str(i) for i, name in enumerate(self._names)})
+        return frame.select([str(i) for i in columns]).slice(start, rows).collect().get_columns()
 
 
 class NpyTable(TypedTable):
@@ -164,11 +182,8 @@ class NpyTable(TypedTable):
 
     _format = ".npy file"
 
-    def _map(self) -> Any:
-        return np.load(self._origin, mmap_mode="r", allow_pickle=False)
-
     def _open(self) -> None:
-        array = self._map()
+        array = np.load(self._origin, mmap_mode="r", allow_pickle=False)  # Only its header is read.
         fields = array.dtype.names
         if array.ndim not in ((1,) if fields else (1, 2)) or not (fields or array.dtype.kind in "biufUSM"):
             raise TableError(
@@ -177,16 +192,33 @@ class NpyTable(TypedTable):
             )
         self.has_header = bool(fields)
         self.set_header(fields or [""] * (array.shape[1] if array.ndim == 2 else 1))
-        self._height = len(array)
+        self._height, self._dtype, self._offset = len(array), array.dtype, array.offset
+        self._by_column = array.ndim == 2 and not array.flags.c_contiguous
         self._types = [series.dtype for series in self._slice(0, 1, list(range(self.width)))]
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
-        # Mapped anew each time, because pages that stay mapped count as the process's memory.
-        part = self._map()[start : start + rows]
-        fields = part.dtype.names
-        return [
-            series_of(part[fields[i]] if fields else part[:, i] if part.ndim == 2 else part) for i in columns
-        ]
+        # Read and not mapped: a mapped file that shrinks kills the process, and its pages count as memory.
+        rows, fields = min(rows, self._height - start), self._dtype.names
+        if self._by_column:
+            return [series_of(self._read(i * self._height + start, rows)) for i in columns]
+        if fields:
+            records = self._read(start, rows)
+            return [series_of(records[fields[i]]) for i in columns]
+        # Few columns of a wide matrix make long chunks, so the rows come a part at a time.
+        picked, step = np.empty((len(columns), rows), self._dtype), _rows_in_a_chunk(self.width)
+        for done in range(0, rows if columns else 0, step):
+            count = min(step, rows - done)
+            part = self._read((start + done) * self.width, count * self.width).reshape(count, self.width)
+            picked[:, done : done + count] = part[:, columns].T
+        return list(map(series_of, picked))
+
+    def _read(self, first: int, count: int) -> NDArray[Any]:
+        items = np.fromfile(
+            self._origin, self._dtype, count, offset=self._offset + first * self._dtype.itemsize
+        )
+        if len(items) < count:
+            raise EOFError("it ends too early")
+        return items
 
 
 def series_of(array: NDArray[Any]) -> pl.Series:

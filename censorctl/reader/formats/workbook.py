@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
@@ -26,27 +27,32 @@ _BATCH_ROWS = 200
 _STRICT_NAMESPACE = b"purl.oclc.org/ooxml"
 # A formula with no value after it. The type "str" marks one whose value is the empty text.
 _UNSTORED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+_FORMULA = re.compile(rb"<f[ >/]")
+# A workbook, or one sheet, that says its stored values are not to be trusted.
+_STALE = re.compile(rb'fullCalcOnLoad="(1|true)"|calcCompleted="(0|false)"|calcOnSave="(0|false)"')
 
 
 class WorkbookTable(OpenTable):
     """The sheet that the options name, or else the one that looks most like the table asked for."""
 
     row_word = "row"
+    ignored_options = ("delimiter", "encoding")
 
     def __init__(
         self, source: ByteSource, options: ReadOptions, expected: Expected, stack: ExitStack
     ) -> None:
         super().__init__(source.label, options, expected)
         self._progress = source.progress
+        self._stale_sheets: set[str] = set()
 
         def load(*, values: bool) -> Any:
             file = stack.enter_context(source.file.open("rb"))
             return openpyxl.load_workbook(file, read_only=True, data_only=values)
 
         with self._as_table_errors():
-            is_strict, lacks_values = _inspect_archive(source.file)
+            is_strict, lacks_values, self._stale = _inspect_archive(source.file)
             sheets = [] if is_strict else load(values=True).worksheets
-            self._formulas = load(values=False) if lacks_values else None
+            self._formulas = load(values=False) if lacks_values or self._stale else None
         if is_strict:
             raise TableError(
                 f"{self.label} is a Strict Open XML workbook, which censorctl does not read. "
@@ -63,6 +69,11 @@ class WorkbookTable(OpenTable):
     def _chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
         yield self.sample
         yield from (self._chunk_of(rows, [*numbers, *texts]) for rows in self._batches)
+        if self.sheet in self._stale_sheets:
+            self.warnings.append(
+                "The workbook says that the stored values of its formulas may be out of date. "
+                "Open it in a spreadsheet, recalculate it, and save it."
+            )
 
     def _choose(self, sheets: list[Any], wanted: Sequence[str]) -> tuple[list[TextRow], Iterator[TextRow]]:
         titles = [sheet.title for sheet in sheets]
@@ -98,7 +109,9 @@ class WorkbookTable(OpenTable):
         total = sheet.max_row
         stored = _values(sheet)
         if self._formulas is not None:
-            stored = map(_with_formulas, stored, _values(self._formulas[sheet.title]))
+            stored = map(
+                partial(self._with_formulas, sheet.title), stored, _values(self._formulas[sheet.title])
+            )
         rows = enumerate(stored, 1)
         while True:
             with self._as_table_errors():
@@ -112,6 +125,18 @@ class WorkbookTable(OpenTable):
                     cells.pop()
                 if not self.options.skips(line, line):
                     yield TextRow(line, cells)
+
+    def _with_formulas(
+        self, title: str, values: Sequence[object], formulas: Sequence[object]
+    ) -> list[object]:
+        """Mark the formulas without a value. A program that computes none may store 0, and mark the file as stale."""
+        cells = list(values)
+        for j, (value, formula) in enumerate(zip(values, formulas, strict=True)):
+            if value != formula and (value is None or (self._stale and value == 0)):
+                cells[j] = UNSTORED_FORMULA
+            elif value != formula and self._stale:
+                self._stale_sheets.add(title)
+        return cells
 
     def _in_batches(self, rows: Iterator[TextRow], numeric: Sequence[int]) -> Iterator[list[TextRow]]:
         """Yield the rows, without the blank ones at the end, of which a formatted sheet may have a million."""
@@ -140,30 +165,27 @@ class WorkbookTable(OpenTable):
             raise TableError(f"{self.label} is not a readable .xlsx workbook: {error}") from None
 
 
-def _inspect_archive(path: Path) -> tuple[bool, bool]:
-    """Tell whether a workbook is in the strict dialect, and whether any formula lacks its value."""
+def _inspect_archive(path: Path) -> tuple[bool, bool, bool]:
+    """Tell whether a workbook is in the strict dialect, whether a formula lacks its value, and if they are stale."""
+    has_formulas = lacks_values = stale = False
     with zipfile.ZipFile(path) as archive:
         is_strict = _STRICT_NAMESPACE in archive.read("_rels/.rels")
         for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            if name.startswith(("xl/worksheets/", "xl/workbook")) and name.endswith(".xml"):
                 with archive.open(name) as sheet:
                     text = b""
                     while more := sheet.read(1 << 20):
                         text = text[text.rfind(b"<c ") :] + more  # The last cell may have been cut.
-                        if b"<f" in text and _UNSTORED.search(text):
-                            return is_strict, True
-    return is_strict, False
+                        stale = stale or (b"alcPr" in text and bool(_STALE.search(text)))
+                        if _FORMULA.search(text):
+                            has_formulas, lacks_values = True, lacks_values or bool(_UNSTORED.search(text))
+    return is_strict, lacks_values, stale and has_formulas
 
 
 def _values(sheet: Any) -> Iterator[Sequence[object]]:
     # The stored size of a sheet is often wrong.
     sheet.reset_dimensions()
     yield from sheet.iter_rows(values_only=True)
-
-
-def _with_formulas(values: Sequence[object], formulas: Sequence[object]) -> Sequence[object]:
-    pairs = zip(values, formulas, strict=True)
-    return [UNSTORED_FORMULA if value is None and formula is not None else value for value, formula in pairs]
 
 
 def _padded(row: TextRow, width: int) -> TextRow:

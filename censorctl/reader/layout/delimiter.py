@@ -45,12 +45,12 @@ def detect(table: OpenTable, lines: list[str], first_line: int) -> tuple[str, La
             table, rows, text, comments, replace(options, delimiter=delimiter)
         )
         lines_up = widths[len(widths) // 10] == widths[-1] > 1
-        if lines_up and layout.has_wanted_name and not layout.problem:
+        if lines_up and layout.wanted_names and not layout.problem:
             break
         # Where tabs line up, spaces are part of the cells, unless they stand between numbers.
         if lines_up and delimiter == "\t" and " " in candidates[1:] and not _packs_numbers(rows):
             candidates.remove(" ")
-    named = [delimiter for delimiter, layout in layouts.items() if layout.has_wanted_name]
+    named = [delimiter for delimiter, layout in layouts.items() if layout.wanted_names]
     if ONE_COLUMN in named:
         # A single name stands above cells such as 12 kg, which a delimiter would only break.
         layouts = {d: layout for d, layout in layouts.items() if d == ONE_COLUMN or not layout.problem}
@@ -92,7 +92,8 @@ def _layout(
     if not above or options.header is False:
         return layout
     unforced = find_layout(rows, table.expected, replace(options, header=None)) if options.header else layout
-    if unforced.has_wanted_name:
+    # A row with numbers may be data that has a cell like a wanted name.
+    if unforced.wanted_names and not any(map(looks_like_number, unforced.header)):
         return layout
     wanted = {name_key(name) for name in table.expected.names}
     data = [line for number, line in text.items() if number >= start]
@@ -102,8 +103,8 @@ def _layout(
         )
         if other.header_line != names.line or other.problem:
             continue
-        if other.has_wanted_name or unforced.header_line is None:
-            other.score = other.score if other.has_wanted_name else layout.score
+        if other.wanted_names >= max(unforced.wanted_names, 1) or unforced.header_line is None:
+            other.score = other.score if other.wanted_names else layout.score
             other.notices.append(
                 Message(
                     f"Took the names {listed(other.header)} from the comment on line {names.line}; ",

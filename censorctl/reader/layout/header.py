@@ -93,12 +93,12 @@ class _Head:
         digits = sum(map(numbers.count, string.digits))
         layout.used_width = 1 + max(*self.filled, *(j for j, name in enumerate(layout.header) if name), 0)
         layout.numeric, layout.score = self.numeric, digits + len(self.body)
-        layout.has_wanted_name = at is not None and self._matches(at) > 0
+        layout.wanted_names = 0 if at is None else self._matches(at)
         if at is not None and not layout.problem:
             layout.score *= (_HEADER_BONUS if self.numeric else 1) * (
-                _NAME_BONUS if layout.has_wanted_name else 1
+                _NAME_BONUS if layout.wanted_names else 1
             )
-        elif layout.has_wanted_name:
+        elif layout.wanted_names:
             layout.score *= _MISFIT_BONUS
         return layout
 
@@ -114,7 +114,10 @@ class _Head:
         return [self.kinds[i][j] for j in self.numeric if j < len(self.kinds[i])]
 
     def _matches(self, i: int) -> int:
-        return len(self.wanted.intersection(map(name_key, self.rows[i].cells)))
+        cells = self.rows[i].cells
+        if self._is_data(i):  # Among numbers, a missing value is no name.
+            cells = [cell for cell, kind in zip(cells, self.kinds[i], strict=True) if kind != _MISSING]
+        return len(self.wanted.intersection(map(name_key, cells)))
 
     def _names(self, i: int) -> list[str] | None:
         """Return row i as one name per column, if it can be made to fit."""

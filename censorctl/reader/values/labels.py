@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,40 +11,104 @@ from censorctl.reader.cells import PADDING, missing_markers
 from censorctl.reader.options import ReadOptions
 from censorctl.reader.values.notation import missing_values
 
-
-class Labels(NamedTuple):
-    """A chunk's labels, one for each spelling, and each row's position among them: NaN if it is missing."""
-
-    names: list[str]
-    positions: NDArray[np.float64]
-
-    def as_series(self) -> pl.Series:
-        positions = pl.Series(self.positions, nan_to_null=True).cast(pl.UInt32)
-        return pl.Series(self.names, dtype=pl.String).gather(positions)
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+MISSING = -1
+"""The position that stands for a missing label."""
+_NEW = -2
 
 
-def read_labels(cells: pl.Series, options: ReadOptions) -> Labels:
-    """Give each label one spelling, whichever program saved it.
+class LabelReader:
+    """Reads one column, chunk by chunk, and gives each label one spelling, whichever program saved it."""
 
-    >>> read_labels(pl.Series([" a", "NA", "10.0", "TRUE"]), ReadOptions()).as_series().to_list()
+    def __init__(self, options: ReadOptions) -> None:
+        self._markers = missing_markers(options, among_numbers=False)
+        self._numbers = set(missing_values(options.na))
+        self._spellings = pl.Series(dtype=pl.String)
+        self._positions = np.empty(0, dtype=np.intp)
+        self.names = pl.Series(dtype=pl.String)
+        """The label of each spelling met so far. Only a new spelling is looked at in Python."""
+
+    def read(self, cells: pl.Series) -> NDArray[np.intp]:
+        """Return each row's position in `names`, or MISSING."""
+        if not cells.dtype.is_integer():  # Whole numbers are quicker to look up as they are.
+            cells = cells.cast(pl.String)
+        positions = _looked_up(cells, self._spellings, self._positions)
+        if (is_new := positions == _NEW).any():
+            cells = cells.filter(is_new)
+            spellings = cells.unique(maintain_order=True)
+            positions[is_new] = _looked_up(cells, spellings, self._learn(spellings))
+        return positions
+
+    def _learn(self, spellings: pl.Series) -> NDArray[np.intp]:
+        """Add new spellings, and return their positions."""
+        names = [_label(str(spelling)) for spelling in spellings.to_list()]
+        positions = np.arange(len(names)) + len(self.names)
+        positions[[self._is_missing(name) for name in names]] = MISSING
+        self._positions = np.concatenate([self._positions, positions])
+        self._spellings = pl.concat([self._spellings.cast(spellings.dtype), spellings])
+        self.names = pl.concat([self.names, pl.Series(names, dtype=pl.String)])
+        return positions
+
+    def _is_missing(self, label: str) -> bool:
+        is_number = self._numbers and self._numbers.intersection(missing_values([label]))
+        return bool(is_number) or label.lower() in self._markers
+
+
+def tidy_labels(cells: pl.Series, options: ReadOptions) -> pl.Series:
+    """Return each cell's label, or null. Nothing is remembered, so a column of distinct cells takes no memory.
+
+    >>> tidy_labels(pl.Series([" a", "NA", "10.0", "TRUE"]), ReadOptions()).to_list()
     ['a', None, '10', 'true']
     """
-    markers, numbers = missing_markers(options, among_numbers=False), set(missing_values(options.na))
+    reader = LabelReader(options)
+    positions = pl.Series(reader.read(cells))
+    return reader.names.gather(positions.set(positions == MISSING, None))
 
-    def is_missing(label: str) -> bool:
-        return label.lower() in markers or bool(numbers and numbers.intersection(missing_values([label])))
 
-    cells = cells.cast(pl.String).fill_null("")
-    spellings = cells.unique(maintain_order=True)
-    names = [_label(spelling) for spelling in spellings.to_list()]
-    positions = np.array(
-        [np.nan if is_missing(name) else i for i, name in enumerate(names)], dtype=np.float64
-    )
-    return Labels(names, positions[cells.cast(pl.Enum(spellings)).to_physical().to_numpy()])
+class LabelCoder(LabelReader):
+    """Also numbers the labels 0, 1, ... in `codes`, which the same column of further tables shares."""
+
+    def __init__(self, options: ReadOptions, codes: dict[str, int]) -> None:
+        super().__init__(options)
+        self.codes, self._by_position = codes, np.empty(0)
+
+    def encode(self, positions: NDArray[np.float64], *, learn: bool) -> NDArray[np.float64]:
+        """Return the code of the label at each position: NaN if it is missing, or new and not learned."""
+        self._by_position = np.append(
+            self._by_position, np.full(len(self.names) - len(self._by_position), np.nan)
+        )
+        rows = np.nan_to_num(positions, nan=MISSING).astype(np.intp)
+        codes = np.append(self._by_position, np.nan)[rows]
+        if len(new := np.unique(rows[np.isnan(codes) & (rows != MISSING)])):
+            self._by_position[new] = [
+                self.codes.setdefault(name, len(self.codes)) if learn else self.codes.get(name, np.nan)
+                for name in self.names.gather(new).to_list()
+            ]
+            codes = np.append(self._by_position, np.nan)[rows]
+        return codes
+
+    def read_as_floats(self, cells: pl.Series) -> NDArray[np.float64]:
+        """Return each row's position, with NaN for a missing label, as it is for a missing number."""
+        positions = self.read(cells)
+        return np.where(positions == MISSING, np.nan, positions)
+
+
+def _looked_up(cells: pl.Series, spellings: pl.Series, positions: NDArray[np.intp]) -> NDArray[np.intp]:
+    if len(spellings):
+        found = (
+            cells.alias("")
+            .replace_strict(spellings, pl.Series(positions), default=_NEW)
+            .to_numpy(writable=True)
+        )
+    else:
+        found = np.full(len(cells), _NEW)
+    if cells.has_nulls():
+        found[cells.is_null().to_numpy()] = MISSING
+    return found
 
 
 def _label(spelling: str) -> str:
     label = unicodedata.normalize("NFC", spelling.strip(PADDING))
     if label.lower() in ("true", "false"):
         return label.lower()
-    return whole[1] if (whole := re.fullmatch(r"(-?[0-9]+)[.,]0{1,2}", label)) else label
+    return whole[1] if (whole := _WHOLE.fullmatch(label)) else label

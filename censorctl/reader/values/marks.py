@@ -26,7 +26,7 @@ class ColumnMark:
         self.grouped = file.grouped
         self._proven = table.options.decimal is not None or not table.is_text(column)
         self._conflicts_with_model = False
-        self._ambiguous: list[tuple[int, str]] = []
+        self._ambiguous: dict[int, str] = {}  # By line, since an expression reads a cell once more.
         self._has_whole = self._has_hundreds = False
         if self._proven:
             return
@@ -69,8 +69,9 @@ class ColumnMark:
             self.learn(cells)
             if self._proven:
                 return
-            found = cells.str.contains(AMBIGUOUS).arg_true().head(_MIN_GROUPED_CELLS - len(self._ambiguous))
-            self._ambiguous += [(int(lines[marked][at]), cells[at]) for at in found]
+            found = cells.str.contains(AMBIGUOUS).arg_true().head(_MIN_GROUPED_CELLS)
+            if len(self._ambiguous) < _MIN_GROUPED_CELLS:
+                self._ambiguous |= {int(lines[marked][at]): cells[at] for at in found}
             self._file.assumed_points = self._file.assumed_points or self.mark is None
         self._check_ambiguous_cells()
 
@@ -140,7 +141,7 @@ class ColumnMark:
         """Refuse or report the cells like 1.234 so far, when nothing in their column proves what the mark means."""
         if not self._ambiguous:
             return
-        line, cell = self._ambiguous[0]
+        line, cell = min(self._ambiguous.items())
         like_thousands = self._has_hundreds and len(self._ambiguous) >= _MIN_GROUPED_CELLS
         # Semicolons are the delimiter of countries that write a thousand as 1.000.
         continental = self._table.delimiter == ";"

@@ -14,6 +14,7 @@ from censorctl.reader.cells import (
     PADDING,
     UNSTORED_FORMULA,
     looks_like_limit,
+    looks_like_nondetect,
     missing_markers,
     quoted,
 )
@@ -38,7 +39,7 @@ def shows_limits(table: OpenTable, column: int) -> bool:
 class NumberReader:
     """Reads one column, chunk by chunk. Missing values become NaN.
 
-    `advice` is added to the error for a word. With `restarts_on_limit`, a limit raises LateLimitError.
+    `advice` is added to the error for a word. `limits` is as in `ColumnChoice`.
     """
 
     def __init__(
@@ -48,16 +49,14 @@ class NumberReader:
         file: FileNotation,
         advice: str = "",
         *,
-        restarts_on_limit: bool = False,
+        is_target: bool = False,
+        limits: bool | None = False,
     ) -> None:
-        self._table, self._column, self._advice, self._awaits_limits = (
-            table,
-            column,
-            advice,
-            restarts_on_limit,
-        )
-        self._markers = list(missing_markers(table.options, among_numbers=True))
-        self._missing = notation.missing_values(table.options.na)
+        self._table, self._column, self._advice = table, column, advice
+        self._is_target, self._limits = is_target, limits
+        options = table.options_for(column)
+        self._markers = list(missing_markers(options, among_numbers=True))
+        self._missing = notation.missing_values(options.na)
         cells = [cell.lstrip(f"{BELOW}{ABOVE}= ") for cell in notation.sample_cells(table, column)]
         self._unit, self._boolean = notation.common_unit(cells), notation.is_boolean(cells)
         # The file's notation has taken in these cells, unless a unit hid their marks.
@@ -178,7 +177,7 @@ class NumberReader:
     def _cell_error(self, cell: str, bare: str, line: int) -> TableError:
         """Explain why a cell is not read, with advice that does not bias the fit."""
         table, other = self._table, OTHER_MARK[self._mark.mark or "."]
-        if looks_like_limit(bare) and self._awaits_limits:
+        if looks_like_limit(bare) and self._limits is None:
             return LateLimitError(
                 f"{table.place(line, self._column)}: {quoted(cell)} is a limit, and the first rows had none. ",
                 "To read limits wherever they come, give ",
@@ -190,11 +189,18 @@ class NumberReader:
         elif re.match(LIMIT_SIGN, cell):
             problem = f"{quoted(cell)} is a limit without a number. Write the limit's value, as in '<4'."
         elif cell == UNSTORED_FORMULA:
-            problem = "this formula has no stored value. Open the workbook in a spreadsheet, and save it."
+            problem = (
+                "this formula has no stored value. Recalculate the workbook in a spreadsheet, and save it."
+            )
         elif self._boolean:
             problem = f"{quoted(cell)} is neither true nor false, as the cells above it are."
         elif re.match(f"{PLAIN[other]}|{GROUPED[other]}|{notation.AMBIGUOUS}", bare):
             problem = self._mark.misfit(cell, bare)
+        elif self._limits or (self._is_target and looks_like_nondetect(cell)):
+            problem = (
+                f"{quoted(cell)} is not a number. If it means a value beyond a limit, write that limit, as in "
+                "'<4': leaving such rows out would bias the fit. If the value is unknown, empty the cell."
+            )
         else:
             problem = Message(
                 f"{quoted(cell)} is not a number. Mend it, name it as missing with ",
