@@ -30,7 +30,9 @@ if TYPE_CHECKING:
     from censorctl.estimators.baselines.subsampling import OSMACLS as OSMACLS
     from censorctl.estimators.extensions.corrected.estimator import CorrectedLS as CorrectedLS
     from censorctl.estimators.extensions.efficient.estimator import EfficientACRLS as EfficientACRLS
-    from censorctl.estimators.extensions.kalman.event_kf import EventKF as EventKF
+    from censorctl.estimators.extensions.kalman.filters import ACKF as ACKF
+    from censorctl.estimators.extensions.kalman.filters import KF as KF
+    from censorctl.estimators.extensions.kalman.filters import EventKF as EventKF
     from censorctl.estimators.extensions.weighted.estimator import WeightedACRLS as WeightedACRLS
     from censorctl.estimators.paper.ac_lms import ACLMS as ACLMS
     from censorctl.estimators.paper.ac_lms import LMS as LMS
@@ -73,7 +75,9 @@ _GROUPS = {
         "efficient-ac-rls": "extensions.efficient.estimator:EfficientACRLS",
         "weighted-ac-rls": "extensions.weighted.estimator:WeightedACRLS",
         "corrected-ls": "extensions.corrected.estimator:CorrectedLS",
-        "event-kf": "extensions.kalman.event_kf:EventKF",
+        "kf": "extensions.kalman.filters:KF",
+        "ac-kf": "extensions.kalman.filters:ACKF",
+        "event-kf": "extensions.kalman.filters:EventKF",
     },
 }
 _REGISTRY = {name: place for group in _GROUPS.values() for name, place in group.items()}

@@ -24,7 +24,7 @@ MOVED = {
     "estimators.corrected": "estimators.extensions.corrected.estimator",
     "estimators.efficient": "estimators.extensions.efficient.estimator",
     "estimators.errors": "estimators.core.errors",
-    "estimators.event_kf": "estimators.extensions.kalman.event_kf",
+    "estimators.event_kf": "estimators.extensions.kalman.filters",
     "estimators.kaczmarz": "estimators.baselines.kaczmarz",
     "estimators.lms": "estimators.paper.ac_lms",
     "estimators.ls": "estimators.baselines.ls",
