@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import erf
 
 from censorctl.estimators.core.base import Look, SelectsRows
@@ -24,7 +24,7 @@ from censorctl.estimators.extensions.kalman.motion import (
     step,
     update_covariance,
 )
-from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
+from censorctl.estimators.shared.filters import AdaptiveFilter
 from censorctl.estimators.shared.keep_controller import adjust, new_budget
 from censorctl.estimators.shared.levels import level_pattern, next_phase
 from censorctl.estimators.shared.leverage_sketch import random_key, random_number
@@ -106,13 +106,20 @@ class _Kalman(Recursive, AdaptiveFilter, SelectsRows):
     def _motion(self) -> Motion:
         return self._step_rows, self._factor, self._matrix, self._walk_factor, self._scratch, self._deferred
 
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Floats | None, rows: object = None) -> int:
         rule = self._RULE, self._limits, self._shrinks, self._key[0], self._adapts, self._budget
-        return _sweep(X, y, kept, errors, self.n_seen_, rule, self._factored, self._motion)
+        return _sweep(
+            X,
+            y,
+            kept,
+            np.empty(0) if errors is None else errors,
+            self.n_seen_,
+            rule,
+            self._factored,
+            self._motion,
+        )
 
-    def _follow(self, X: Floats, y: Floats, rows: Positions, weights: Floats, end: int) -> None:
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
         _replay(
             X, y, rows, self.n_seen_, end, self.needs_every_x, self._shrinks, self._factored, self._motion
         )
@@ -250,7 +257,7 @@ def _sweep(
 def _replay(
     X: Floats,
     y: Floats,
-    rows: Positions,
+    rows: NDArray[np.int64],
     seen: int,
     end: int,
     every_x: bool,
