@@ -91,7 +91,7 @@ class ExperimentResult:
         """Draw it, or one of its metrics. `keys` are those of a config's `plot`, such as `y_scale="db"`."""
         from censorctl.report.figures.figure import draw
 
-        return draw(self._result if metric is None else self._result.only(metric), **keys)
+        return draw(self._result, metric, **keys)
 
     def __repr__(self) -> str:
         return f"<ExperimentResult {self.name!r}: {self._result.runs} runs in {self.folder}>"

@@ -19,6 +19,8 @@ def start_runner(
     named = ((one.cell.name if one.cell else one.config.name, one.notices) for one in experiments)
     for line in dict.fromkeys(f"Note: {name}: {notice}" for name, notices in named for notice in notices):
         print(line, file=sys.stderr)
+    if jobs and scheduler:
+        print("Note: --jobs has no effect with --scheduler, whose workers do the runs", file=sys.stderr)
     return Runner(experiments, out, jobs=jobs, scheduler=scheduler, replace=replace)
 
 

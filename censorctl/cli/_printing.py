@@ -42,7 +42,8 @@ def _print_metric(result: Result) -> None:
         for index, series in enumerate(result.series)
         for row in result.all_rows(index)[None if config.sweep and not series.flat else -1 :]
     ]
-    decibels = config.plot.y_scale == "db" and all(row.mean > 0 for _, row in shown if row.runs)
+    is_error = not result.metric.is_share and result.metric.name not in ("seconds", "bytes_sent")
+    decibels = config.plot.y_scale == "db" and is_error and all(row.mean > 0 for _, row in shown if row.runs)
     diverged = any(row.diverged for _, row in shown)
     name = result.metric.name.rpartition(":")[2] + " (dB)" * decibels
     rows = [["series", config.swept or "rows", name, "sem", "kept", *["diverged"] * diverged]]

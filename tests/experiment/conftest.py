@@ -1,6 +1,13 @@
+import numpy as np
 import pytest
 
 from censorctl.experiment.plan.loading import Changes, load_experiment
+
+
+def rows_of(experiment, run=0):
+    """Return X, y and each row's theta."""
+    point = experiment.plan.points[0]
+    return [np.concatenate(part) for part in zip(*point.source.blocks(point.seed, run), strict=True)]
 
 
 @pytest.fixture

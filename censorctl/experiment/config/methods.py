@@ -23,6 +23,7 @@ class Method:
     censors_non_adaptively: bool
     code_digest: str = ""
     """Of a user's class."""
+    takes_complex: bool = True
 
     @property
     def is_users(self) -> bool:
@@ -32,16 +33,18 @@ class Method:
     def has_level(self) -> bool:
         return any(level in self.parameters for level in LEVELS)
 
-    def level(self, kind: str, value: Any) -> dict[str, Any]:
+    def level(self, kind: str, value: Any, *, circular: bool) -> dict[str, Any]:
         """Return a censoring level as the parameter that this method takes."""
         if kind in self.parameters:
             return {kind: value}
-        keep = as_keep(kind, value)
+        keep = as_keep(kind, value, circular=circular)
         if "keep" in self.parameters:
             return {"keep": keep}
         if isinstance(keep, list):
             raise ValueError(f"{self.name} takes no 'keep', so it cannot follow a pattern")
-        return {"tau": tau_for_keep(keep)} if "tau" in self.parameters else {"censoring_ratio": 1 - keep}
+        if "tau" in self.parameters:
+            return {"tau": tau_for_keep(keep, circular=circular)}
+        return {"censoring_ratio": 1 - keep}
 
     def create(self, parameters: dict[str, Any]) -> Any:
         if self.is_users:
@@ -49,16 +52,16 @@ class Method:
         return estimators.make_estimator(self.name, **parameters)
 
 
-def as_keep(kind: str, value: Any) -> Any:
-    """Return any kind of censoring level as the fraction to keep.
+def as_keep(kind: str, value: Any, *, circular: bool = False) -> Any:
+    """Return any kind of censoring level as the fraction to keep. Complex data have `circular` noise.
 
     >>> as_keep("censoring_ratio", [0.9, 0.5])
     [0.1, 0.5]
     """
     if isinstance(value, list):
-        return [as_keep(kind, item) for item in value]
+        return [as_keep(kind, item, circular=circular) for item in value]
     if kind == "tau":
-        return keep_for_tau(value)
+        return keep_for_tau(value, circular=circular)
     return value if kind == "keep" else keep_for_ratio(value)
 
 
@@ -68,7 +71,8 @@ def find_method(name: str, bundle: plugins.Bundle) -> Method:
     if ":" not in name:
         cls: Any = estimators.estimator_class(name)
         parameters, streams = estimators.parameter_names(cls), hasattr(cls, "partial_fit")
-        return Method(name.lower(), parameters, False, streams, True, (), cls.censors_non_adaptively)
+        traits = cls.censors_non_adaptively, "", cls.takes_complex
+        return Method(name.lower(), parameters, False, streams, True, (), *traits)
     cls = plugins.load_class(name, bundle)
     streams, fits = (callable(getattr(cls, method, None)) for method in ("partial_fit", "fit"))
     if not (streams or fits):
@@ -81,4 +85,5 @@ def find_method(name: str, bundle: plugins.Bundle) -> Method:
     # Released configs rely on this default for a user's class that does not declare the trait.
     non_adaptive = getattr(cls, "censors_non_adaptively", {"warmup", "sigma", "tau"} <= set(named))
     digest = plugins.source_digest(name, bundle)
-    return Method(name, named, takes_any, streams, fits, bundle, bool(non_adaptive), digest)
+    takes_complex = bool(getattr(cls, "takes_complex", True))
+    return Method(name, named, takes_any, streams, fits, bundle, bool(non_adaptive), digest, takes_complex)

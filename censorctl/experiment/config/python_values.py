@@ -23,11 +23,11 @@ class PlainValues:
     def config(self, tree: Mapping[str, Any]) -> Any:
         """Return a whole config. A class from the session is labelled with its own name, not `__main__:Name`."""
         plain = self.value(tree, ())
-        listed = plain.get("algorithms")
-        if listed:
-            plain["algorithms"] = [
-                _labelled(one) for one in (listed if isinstance(listed, list) else [listed])
-            ]
+        for section in ("algorithms", "overlays"):
+            if listed := plain.get(section):
+                plain[section] = [
+                    _labelled(one) for one in (listed if isinstance(listed, list) else [listed])
+                ]
         return plain
 
     def value(self, value: Any, key: Key) -> Any:
@@ -42,6 +42,8 @@ class PlainValues:
             return [self.value(item, (*key, index)) for index, item in enumerate(value)]
         if isinstance(value, os.PathLike):
             return os.fspath(value)
+        if isinstance(value, complex):
+            return str(value).strip("()")
         if value is None or isinstance(value, str | int | float):
             return value
         if not (callable(value) and isinstance(getattr(value, "__name__", None), str)):

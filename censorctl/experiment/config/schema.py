@@ -7,30 +7,37 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
 from censorctl.experiment.config.data_schema import Data
-from censorctl.experiment.config.plot_schema import Plot
+from censorctl.experiment.config.plot_schema import X_CHOICES, Plot
 from censorctl.experiment.config.validation import (
     ANY_CASE,
     ONE_OR_MORE,
     Integer,
     KeyProblem,
+    Number,
     Rows,
     StrictSection,
     Text,
     keyword,
 )
 from censorctl.experiment.config.values import parse_values
-from censorctl.support.messages import brief
+from censorctl.support.messages import brief, suggestion
 
 LEVELS = ("tau", "keep", "censoring_ratio")
 MAX_POINTS = 1000
 MAX_RUNS = 100_000
 # Keys of an algorithm that the runner reads, unless a user's class has a parameter of that name.
-RUNNER_KEYS = ("tune", "one_pass")
+LINK_KEYS = ("send", "send_every", "send_x", "precision")
+RUNNER_KEYS = ("tune", "one_pass", *LINK_KEYS)
 REPORT_FILES = ("index.html", "claims.json", "junit.xml", "reproduce.json")
 
 
 def _named(value: Any) -> Any:
     return {"name": value} if isinstance(value, str) else value
+
+
+def _name_or_reference(name: Any) -> Any:
+    """Spell a name as the code does. A user's `module:function` keeps its letter case."""
+    return name.strip() if isinstance(name, str) and ":" in name else keyword(name)
 
 
 class Algorithm(StrictSection):
@@ -49,10 +56,20 @@ class Algorithm(StrictSection):
         return dict(self.model_extra or {})
 
 
+class Link(StrictSection):
+    """The keys of an algorithm that say how its sensor reaches the receiver."""
+
+    send: Annotated[Literal["rows", "estimate"], ANY_CASE] = "rows"
+    send_every: Rows | None = None
+    send_x: bool = False
+    precision: Annotated[Literal["float64", "float32"], ANY_CASE] = "float64"
+
+
 class Overlay(StrictSection):
-    name: Annotated[Text, ANY_CASE]
+    name: Annotated[Text, BeforeValidator(_name_or_reference)]
     label: Text | None = None
     of: Text | None = None
+    metric: Annotated[Text | None, BeforeValidator(_name_or_reference)] = None
 
 
 class Curve(StrictSection):
@@ -102,13 +119,13 @@ def read_lists(lists: Any) -> dict[str, list[Any]] | None:
 
 
 def _read_metric(metric: Any) -> str | list[str]:
-    """Return one metric's name or a list of them. A user's `module:function` keeps its letter case."""
+    """Return one metric's name or a list of them."""
     names: list[str] = []
     for index, name in enumerate(metric if isinstance(metric, list) and metric else [metric]):
         key = (index,) if isinstance(metric, list) and metric else ()
         if not isinstance(name, str):
             raise KeyProblem(key, f"must be the name of a metric, or a list of them, not {brief(name)}")
-        names.append(name.strip() if ":" in name else keyword(name))
+        names.append(_name_or_reference(name))
         if names[-1] in names[:-1]:
             raise KeyProblem(key, f"{brief(name)} is listed twice")
     return names if isinstance(metric, list) else names[0]
@@ -127,6 +144,7 @@ class Config(StrictSection):
     curve: Curve | None = None
     grid: Annotated[dict[str, list[Any]] | None, BeforeValidator(read_lists)] = None
     metric: Annotated[str | list[str], BeforeValidator(_read_metric)] = "relative_mse"
+    average_last: Annotated[Number, Field(gt=0, le=1)] | None = None
     on_divergence: Annotated[Literal["fail", "record"], ANY_CASE] = "fail"
     tune_runs: Annotated[Integer, Field(ge=1, le=MAX_RUNS)] = 5
     overlays: Annotated[list[Annotated[Overlay, BeforeValidator(_named)]], ONE_OR_MORE] = Field(
@@ -165,4 +183,13 @@ class Config(StrictSection):
     def _check(self) -> Self:
         if self.sweep and self.curve:
             raise KeyProblem(("curve",), "describes a learning curve, so it cannot go with a sweep")
+        if self.average_last and not self.sweep:
+            problem = (
+                "gives one value for each point of a sweep, so it needs a sweep and not a learning curve"
+            )
+            raise KeyProblem(("average_last",), problem)
+        if self.plot.x not in (known := (*X_CHOICES, *self.metrics)):
+            hint = suggestion(self.plot.x, known)
+            problem = f"{brief(self.plot.x)} is not measured; list it under 'metric'. {hint}"
+            raise KeyProblem(("plot", "x"), problem)
         return self

@@ -22,6 +22,12 @@ class StrictSection(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Give a section that an earlier release pickled the defaults of the keys that were added since."""
+        fields = type(self).model_fields.items()
+        defaults = {name: field.get_default(call_default_factory=True) for name, field in fields}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
 
 def _not_a_truth_value(value: Any) -> Any:
     if isinstance(value, bool):

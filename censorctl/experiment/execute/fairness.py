@@ -11,10 +11,17 @@ from censorctl.experiment.store.result import Result
 # An error goes roughly as 1 / keep, so a series that misses the keep it should match by more than this share has
 # an advantage or a handicap that shows in a figure.
 _KEEP_TOLERANCE = 0.1
+# A figure puts a series at the keep that it realised, so missing its own target matters only by a large factor.
+_BUDGET_FACTOR = 1.5
 
 
 def fairness_warnings(result: Result, plan: Plan) -> list[str]:
-    return [*_missed_keeps(result, plan), *_divergences(result), *_tuning_warnings(result)]
+    return [
+        *_missed_keeps(result, plan),
+        *_missed_budgets(result, plan),
+        *_divergences(result),
+        *_tuning_warnings(result),
+    ]
 
 
 def _at(result: Result, x: Any) -> str:
@@ -36,6 +43,26 @@ def _missed_keeps(result: Result, plan: Plan) -> Iterator[str]:
                 f"{worst.series} kept {worst.kept:.2g} of the rows{_at(result, worst.x)} where "
                 f"{result.series[series.match].label} kept {wanted[worst.x]:.2g}, so match_keep has not made them "
                 "equal. Sweep keep for both, and compare them at the realised keep"
+            )
+
+
+def _missed_budgets(result: Result, plan: Plan) -> Iterator[str]:
+    """Check every point of a sweep, but only the end of a curve, whose first rows are mostly start-up rows."""
+    for index in range(len(plan.points[0].series)):
+        misses = []
+        for column, row in list(zip(result.reached(index), result.rows(index), strict=True))[
+            -1 if plan.checkpoints else 0 :
+        ]:
+            series = plan.points[0 if plan.checkpoints else column].series[index]
+            unreported = series.method.is_users and row.kept == 1  # The class has no n_kept_.
+            if series.has_budget and (target := series.target_keep) and not unreported:
+                ratio = min(row.kept, 1) / min(target, 1)
+                misses.append((min(ratio, 1 / ratio) if ratio else 0.0, row, target))
+        if far := [miss for miss in misses if miss[0] < 1 / _BUDGET_FACTOR]:
+            _, row, target = min(far, key=lambda miss: miss[0])
+            yield (
+                f"{row.series} kept {row.kept:.2g} of the rows{_at(result, row.x)}, far from its target of "
+                f"{target:.2g}. Compare it at the realised keep, or give its rivals match_keep"
             )
 
 

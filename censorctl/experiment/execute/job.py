@@ -110,9 +110,12 @@ class ExperimentJob:
         infos = []
         for row, series in enumerate(first.series):
             flat = same_rows and series.match is None and all(point.series[row] == series for point in others)
-            flat |= self.experiment.config.swept in LEVELS and not series.method.has_level
+            flat |= self.experiment.config.swept in LEVELS and not (series.method.has_level or series.link)
             renamed = any(point.series[row].label != series.label for point in others)
             infos.append(
                 SeriesInfo(f"algorithms[{row}]" if renamed else series.label, series.method.name, False, flat)
             )
-        return (*infos, *(SeriesInfo(overlay.label, overlay.name, True, False) for overlay in first.overlays))
+        return (
+            *infos,
+            *(SeriesInfo(overlay.label, overlay.name, True, False, overlay.of) for overlay in first.overlays),
+        )

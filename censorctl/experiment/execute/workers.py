@@ -10,12 +10,14 @@ from censorctl.experiment.errors import RunError
 from censorctl.experiment.measure.run import Outcome, measure
 from censorctl.experiment.measure.task import Plan
 from censorctl.experiment.store.provenance import Machine, this_machine
+from censorctl.numerics.threads import Threads
 from censorctl.support.processes import in_processes
 
 # A worker takes about a second to start. Less work than this, in `_work` units, is done sooner without one.
 _QUICK_WORK = 4e8
 # In the same units, about one nanosecond each: drawing or reading one number of a row, and one call of an estimator.
 _NUMBER_WORK, _CALL_WORK = 20, 2e5
+_ROW_BY_ROW_WORK = 5e3  # For each row of a series that is followed in small batches.
 
 
 class Task(NamedTuple):
@@ -52,7 +54,7 @@ def run_locally(tasks: Iterable[Task], jobs: int) -> Generator[Done, None, None]
     if jobs > 1:
         yield from in_processes(work, tasks, jobs)
         return
-    with threadpool_limits(1):
+    with Threads(serial=True), threadpool_limits(1, "openmp"):
         for task in tasks:
             yield work(*task)
 
@@ -71,4 +73,6 @@ def _work(plan: Plan) -> float:
         fit = point.source.rows * point.source.features * (_NUMBER_WORK + point.source.features)
         for series in point.series:
             total += fit * (1 if series.follows_stream else stops) + _CALL_WORK * stops
+            if series.link or plan.average_last or "a_priori_mse" in plan.metrics:
+                total += point.source.rows * _ROW_BY_ROW_WORK
     return total

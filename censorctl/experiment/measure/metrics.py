@@ -1,5 +1,6 @@
 """What an experiment can measure. A new metric is one entry of `METRICS`."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ import numpy as np
 from censorctl.data.source import Array, Source
 from censorctl.experiment.config import plugins
 from censorctl.experiment.errors import RunError
+from censorctl.experiment.measure.meters import APrioriError, NewMeter, UpdateRate
 from censorctl.experiment.measure.regret import check_regret, replay
 from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import Series
@@ -19,9 +21,12 @@ from censorctl.support.messages import brief, suggestion
 
 
 class ScoredFit(NamedTuple):
-    """What a metric scores: the coefficients, the true ones of that moment, and where they came from."""
+    """What a metric scores: the coefficients, the true ones of that moment, and where they came from.
 
-    coef: Array
+    `coef` is None for a class that only predicts.
+    """
+
+    coef: Any
     truth: Array
     trial: Trial
     sample: RunRows
@@ -49,6 +54,13 @@ class MetricKind:
     """Raises ValueError if the series does not suit. Returns stand-ins for parameters that `replay` sets."""
     check_data: Callable[[Source], None] = lambda source: None
     """Raises ValueError if the data do not suit."""
+    meter: NewMeter | None = None
+    """For a metric of the rows since the previous point. Its state is `trial.meters[name]`."""
+    is_total: bool = False
+    """It adds up over the rows, so `average_last` leaves it at its last value."""
+    needs_coefficients: bool = False
+    needs_link: bool = False
+    needs_stream: bool = False
     reads_rows: bool = False
     """It needs the run's rows in memory."""
     relative: bool = False
@@ -56,20 +68,46 @@ class MetricKind:
     is_share: bool = False
     """It is a fraction of the rows, and belongs on a linear axis."""
 
+    @property
+    def is_averaged(self) -> bool:
+        """Whether `average_last` takes its mean over several rows, and not one value at the end."""
+        return not (self.is_total or self.meter)
+
     def score(self, fit: ScoredFit) -> float:
+        if self.needs_coefficients and fit.coef is None:
+            raise RunError(f"{self.label} {needs_coefficients(len(fit.truth))}")
         if not self.relative:
             return self.value(fit)
         if not fit.truth.any():
             raise RunError("the true theta is 0, so no error is relative to it; use metric: mse")
-        return self.value(fit) / float(fit.truth @ fit.truth)
+        return self.value(fit) / float((fit.truth.conj() @ fit.truth).real)
 
     def describe(self, name: str, *, truth_is_known: bool) -> MetricInfo:
         label = self.label if truth_is_known else self.label_without_truth or self.label
         return MetricInfo(name, label, self.is_share)
 
 
+def needs_coefficients(features: int) -> str:
+    """Say why a metric does not suit a class that only predicts, and which metrics do."""
+    suitable = ", ".join(
+        name for name, kind in METRICS.items() if not (kind.needs_coefficients or kind.needs_link)
+    )
+    return f"needs a coef_ of {features} numbers, and this class only predicts; use one of {suitable}"
+
+
+def _sum_of_squares(values: Array) -> float:
+    return float(np.sum(np.abs(values) ** 2))
+
+
 def _squared_error(fit: ScoredFit) -> float:
-    return float(np.sum((fit.coef - fit.truth) ** 2))
+    return _sum_of_squares(fit.coef - fit.truth)
+
+
+def _prediction_gap(fit: ScoredFit, theta: Array) -> float:
+    """Return the sum over the run's rows of |prediction - x'theta|^2."""
+    if fit.coef is not None:
+        return _sum_of_squares(fit.sample.least_squares.R @ (fit.coef - theta))
+    return sum(_sum_of_squares(fit.trial.predict(block.X) - block.X @ theta) for block in fit.sample.blocks())
 
 
 def _excess(fit: ScoredFit) -> float:
@@ -77,26 +115,26 @@ def _excess(fit: ScoredFit) -> float:
 
     It compares predictions, so neither the columns' units nor dependent columns matter.
     """
-    R, theta, rank, variance = fit.sample.least_squares
-    return float(np.sum((R @ (fit.coef - theta)) ** 2) / (rank * variance))
+    _, theta, rank, variance = fit.sample.least_squares
+    return _prediction_gap(fit, theta) / (rank * variance)
 
 
 def _check_noisy(source: Source) -> None:
     fitted = source.least_squares
     # Residuals of an exact fit are rounding errors: about 1e-16 of the targets, or more if X is ill-conditioned.
-    exact = fitted and fitted.variance * source.rows <= 1e-26 * np.sum((fitted.R @ fitted.theta) ** 2)
+    exact = fitted and fitted.variance * source.rows <= 1e-26 * _sum_of_squares(fitted.R @ fitted.theta)
     if exact or source.rows <= source.features or not (fitted or source.sigma):
         raise ValueError("is relative to the residuals of least squares, and these data leave none")
 
 
 def _excess_mse(fit: ScoredFit) -> float:
     """Return the mean of (x'(coef - truth))^2 over the run's rows: the prediction error above the noise."""
-    return float(np.sum((fit.sample.least_squares.R @ (fit.coef - fit.truth)) ** 2) / fit.sample.source.rows)
+    return _prediction_gap(fit, fit.truth) / fit.sample.source.rows
 
 
 def _held_out_mse(fit: ScoredFit) -> float:
     X, y = fit.sample.held_out(fit.truth)
-    return float(np.mean((y - X @ fit.coef) ** 2))
+    return _sum_of_squares(y - fit.trial.predict(X)) / len(y)
 
 
 def _censored_share(fit: ScoredFit) -> float:
@@ -105,24 +143,40 @@ def _censored_share(fit: ScoredFit) -> float:
     return (fit.trial.rows - fit.trial.kept) / tested if tested > 0 else np.nan
 
 
+def _metered(name: str) -> Callable[[ScoredFit], float]:
+    return lambda fit: fit.trial.meters[name].get()
+
+
 METRICS = {
-    "mse": MetricKind("MSE", _squared_error, "Squared distance from least squares"),
+    "mse": MetricKind("MSE", _squared_error, "Squared distance from least squares", needs_coefficients=True),
     "relative_mse": MetricKind(
-        "Relative MSE", _squared_error, "Relative squared distance from least squares", relative=True
+        "Relative MSE",
+        _squared_error,
+        "Relative squared distance from least squares",
+        relative=True,
+        needs_coefficients=True,
     ),
     "excess": MetricKind("Excess over least squares", _excess, check_data=_check_noisy),
     "excess_mse": MetricKind("Excess MSE", _excess_mse, "Excess MSE over least squares"),
     "held_out_mse": MetricKind(
         "Held-out prediction MSE", _held_out_mse, check_data=lambda source: source.check_held_out()
     ),
+    "a_priori_mse": MetricKind(
+        "A priori MSE", _metered("a_priori_mse"), meter=APrioriError, needs_stream=True
+    ),
+    "update_rate": MetricKind("Update rate", _metered("update_rate"), meter=UpdateRate, is_share=True),
     "censoring_ratio": MetricKind("Fraction of rows censored", _censored_share, is_share=True),
-    "seconds": MetricKind("Time (s)", lambda fit: fit.trial.seconds),
+    "seconds": MetricKind("Time (s)", lambda fit: fit.trial.seconds, is_total=True),
+    "bytes_sent": MetricKind(
+        "Bytes sent", lambda fit: fit.trial.model.bytes_sent, is_total=True, needs_link=True
+    ),
     "regret": MetricKind(
         "Regret",
-        lambda fit: fit.trial.meters["regret"].get(),
+        _metered("regret"),
         replay=replay,
         check=check_regret,
         reads_rows=True,
+        needs_coefficients=True,
     ),
 }
 
@@ -158,6 +212,7 @@ def find_metric(name: str, bundle: plugins.Bundle = ()) -> MetricKind:
         partial(_users_value, name, function, wanted, bundle),
         check_data=lambda source: source.check_held_out() if held_out else None,
         reads_rows=not {"X", "y"}.isdisjoint(wanted),
+        needs_coefficients="estimator" not in wanted,
     )
 
 
@@ -166,12 +221,17 @@ def _users_value(
 ) -> float:
     extras = {key: _read_only(_ON_REQUEST[key](fit)) for key in wanted}
     try:
-        value = function(fit.coef.copy(), fit.truth.copy(), **extras)
+        value = function(copy.copy(fit.coef), fit.truth.copy(), **extras)
     except (Exception, SystemExit) as error:
         raise RunError(f"metric {name}: {plugins.describe_failure(error, bundle)}") from None
     number = np.asarray(value)
+    if number.dtype.kind == "c" and (np.abs(number.imag) <= 1e-12 * np.abs(number.real)).all():
+        number = number.real  # A product with a conjugate is real but for rounding.
     if number.size != 1 or number.dtype.kind not in "biuf" or not abs(number.item()) < LARGEST_VALUE:
-        raise RunError(f"metric {name} must return one finite number, not {brief(value)}")
+        raise RunError(
+            f"metric {name} must return one finite number, not {brief(value)}"
+            + "; take its modulus" * (number.dtype.kind == "c")
+        )
     return float(number.item())
 
 

@@ -60,6 +60,8 @@ def check_regret(series: Series) -> dict[str, float]:
     """Refuse a series that has no regret, and return a stand-in for a step that only hindsight gives."""
     if not (series.method.censors_non_adaptively and series.follows_stream):
         raise ValueError("needs a streaming estimator with non-adaptive censoring")
+    if series.circular or series.link:
+        raise ValueError("is defined only for real data and an estimator with no link")
     return {"step": 1.0} if series.parameters.get("step") == HINDSIGHT else {}
 
 
@@ -68,6 +70,9 @@ class Regret:
 
     def __init__(self, trial: Trial, known: Hindsight) -> None:
         self._trial, self._known = trial, known
+        self.restart()
+
+    def restart(self) -> None:
         self._predictions: list[Array] = []
 
     def update(self, X: Array, y: Array) -> None:

@@ -1,9 +1,11 @@
 """One run of a plan: every series, at every point, on the same rows."""
 
 import contextlib
+import dataclasses
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +15,10 @@ from threadpoolctl import threadpool_limits
 from censorctl.data.source import Array, Block
 from censorctl.experiment.errors import DivergedError, RunError
 from censorctl.experiment.measure.metrics import ScoredFit, find_metric
-from censorctl.experiment.measure.overlays import OVERLAYS, Setting
+from censorctl.experiment.measure.overlays import Setting, find_overlay
 from censorctl.experiment.measure.sample import RunRows
 from censorctl.experiment.measure.task import DIVERGED, KEPT, SECONDS, Plan, Point, Series
+from censorctl.experiment.measure.transmission import linked
 from censorctl.experiment.measure.trial import LARGEST_VALUE, Trial, attributed_to
 
 
@@ -66,7 +69,7 @@ class _PointRun:
     ) -> None:
         self.plan, self.point, self.sample, self.scores, self.notices = plan, point, sample, scores, notices
         self.stops = plan.checkpoints or (point.source.rows,)
-        self.metrics = [find_metric(name, plan.bundle) for name in plan.metrics]
+        self.metrics = {name: find_metric(name, plan.bundle) for name in plan.metrics}
 
     def measure(self, rows: list[int], overlays: list[int]) -> None:
         plan, series = self.plan, self.point.series
@@ -99,17 +102,28 @@ class _PointRun:
             pending.clear()
 
     def _start(self, series: Series, keep: float | None = None) -> Trial:
-        level = {} if keep is None else series.method.level("keep", min(keep, 1.0))
-        model = series.create(self.sample.seed, self.sample.run, **level)
-        return Trial(series, model, checks_divergence=self.plan.records_divergence)
+        new_trial = partial(_new_trial, series, self.sample, keep)
+        trial = new_trial(checks_divergence=self.plan.records_divergence)
+        # A receiver that does not lag predicts as the estimator alone does.
+        another = partial(new_trial, with_link=series.link is not None and series.link.lags)
+        trial.meters = {name: one.meter(trial, another) for name, one in self.metrics.items() if one.meter}
+        return trial
 
-    def _score(self, trial: Trial, truth: Array, row: int, column: int) -> None:
-        coef = trial.coefficients(len(truth))
-        if trial.has_diverged(coef):
+    def _values(self, trial: Trial, truth: Array, names: Iterable[str]) -> dict[str, float] | None:
+        """Return these metrics of a trial as it stands; None if its estimate is finite but has diverged."""
+        fit = ScoredFit(trial.coefficients_if_any(len(truth)), truth, trial, self.sample)
+        return None if trial.has_diverged() else {name: self.metrics[name].score(fit) for name in names}
+
+    def _score(self, trial: Trial, truth: Array, row: int, column: int, known: dict[str, float]) -> None:
+        """Write a trial's numbers at a point, given the metrics that are `known`, and restart its meters."""
+        kept = trial.kept / trial.rows  # First, so that what a link does to answer is not timed.
+        values = self._values(trial, truth, [name for name in self.metrics if name not in known])
+        if values is None:
             self.scores[DIVERGED, row, column] = 1
-            return
-        values = [metric.score(ScoredFit(coef, truth, trial, self.sample)) for metric in self.metrics]
-        self.scores[:, row, column] = *values, trial.kept / trial.rows, trial.seconds, 0
+        else:
+            values |= known
+            self.scores[:, row, column] = *(values[name] for name in self.metrics), kept, trial.seconds, 0
+        trial.restart_meters()
 
     def _realised_keep(self, row: int) -> Array:
         """Return what a series kept at each stop; where it diverged, what it was asked to keep."""
@@ -126,13 +140,45 @@ class _PointRun:
             rows, keep = available, stop / available
         if (self.plan.checkpoints and stop > available) or (keep is not None and np.isnan(keep)):
             return
-        if replay := next((metric.replay for metric in self.metrics if metric.replay), None):
+        if self.plan.average_last:
+            self._average(row, keep, rows, self.plan.average_last)
+            return
+        if replay := next((metric.replay for metric in self.metrics.values() if metric.replay), None):
             trial = replay(series, sample, rows)
         else:
             trial = self._start(series, keep)
-            trial.feed(sample.X[:rows], sample.y[:rows], whole=True)
+            # Meters measure the rows since a curve's previous point.
+            start = self.stops[column - 1] if column and trial.meters else 0
+            self._feed_to(trial, start)
+            trial.restart_meters()
+            trial.feed(sample.X[start:rows], sample.y[start:rows], whole=not start)
         if trial is not None:
-            self._score(trial, sample.truth(rows), row, column)
+            self._score(trial, sample.truth(rows), row, column, {})
+
+    def _feed_to(self, trial: Trial, rows: int) -> None:
+        if rows > trial.rows:
+            trial.feed(self.sample.X[trial.rows : rows], self.sample.y[trial.rows : rows])
+
+    def _average(self, row: int, keep: float | None, rows: int, share: float) -> None:
+        """Score a series by its mean over the last share of the rows."""
+        series, sample = self.point.series[row], self.sample
+        names = [name for name, metric in self.metrics.items() if metric.is_averaged]
+        trial, (start, stops) = self._start(series, keep), sample.last_share(share, rows)
+        self._feed_to(trial, start)
+        trial.restart_meters()
+        means = dict.fromkeys(names, 0.0)
+        for stop in stops if names else ():
+            self._feed_to(trial, stop)
+            if (values := self._values(trial, sample.truth(stop), names)) is None:
+                self.scores[DIVERGED, row, 0] = 1
+                return
+            means = {name: means[name] + values[name] / len(stops) for name in names}
+        self._feed_to(trial, rows)
+        if self.plan.timed:  # By one call, since the many short ones above would be charged their overhead.
+            self._feed_to(timed := _new_trial(series, sample, keep), rows)
+            timed.coefficients_if_any(sample.source.features)
+            trial.seconds = timed.seconds
+        self._score(trial, sample.truth(rows), row, 0, means)
 
     def _follow_stream(self, rows: list[int]) -> None:
         """Feed streaming estimators side by side, so that each block of rows is made once."""
@@ -141,6 +187,7 @@ class _PointRun:
         for row in rows:
             with self._catching_divergence(row, "", pending[row]):
                 trials[row] = self._start(self.point.series[row])
+                trials[row].restart_meters()
         for block in self.sample.blocks() if trials else ():
             for row, trial in trials.items():
                 with self._catching_divergence(row, "", pending[row]):
@@ -163,38 +210,65 @@ class _PointRun:
             trial.feed(block.X[start:stop], block.y[start:stop])
             start = stop
             while pending and still_to_count() <= 0:
-                self._score(trial, block.theta[stop - 1], row, pending[0])
+                self._score(trial, block.theta[stop - 1], row, pending[0], {})
                 del pending[0]
 
     def _add_overlay(self, row: int) -> None:
-        point = self.point
+        point, sample, share = self.point, self.sample, self.plan.average_last
         overlay = point.overlays[row - len(point.series)]
-        kind, series = OVERLAYS[overlay.name], point.series[overlay.of]
+        kind, series = find_overlay(overlay.name, self.plan.bundle), point.series[overlay.of]
+        stops = sample.last_share(share, point.source.rows)[1] if share else self.stops
         try:
-            values = kind.compute(Setting(series, point.source), self.sample, np.array(self.stops))
+            values = kind.compute(Setting(series, point.source), sample, np.array(stops))
         except (ValueError, ArithmeticError) as error:
             raise RunError(f"{overlay.label}{point.description}: {error}") from None
-        for index, (name, metric) in enumerate(zip(self.plan.metrics, self.metrics, strict=True)):
-            if name in kind.metrics:
-                scaled = values / np.sum(self.sample.truth(1) ** 2) if metric.relative else values
+        for index, (name, metric) in enumerate(self.metrics.items()):
+            if name in overlay.metrics:
+                scaled = values
+                if metric.relative and ":" not in overlay.name:  # A user's values are drawn as they are.
+                    rows = stops if point.source.drifts else [1]
+                    scaled = values / np.array([np.sum(np.abs(sample.truth(count)) ** 2) for count in rows])
+                scaled = np.mean(scaled, keepdims=True) if share else scaled
                 self.scores[index, row] = np.where(scaled < LARGEST_VALUE, scaled, np.nan)
-        self.scores[KEPT, row] = series.target_keep if kind.at_target else self._realised_keep(overlay.of)
+        self.scores[KEPT, row] = (
+            series.target_keep or 1 if kind.at_target else self._realised_keep(overlay.of)
+        )
         self.scores[SECONDS, row] = 0.0
+
+
+def _new_trial(
+    series: Series,
+    sample: RunRows,
+    keep: float | None,
+    *,
+    with_link: bool = True,
+    checks_divergence: bool = False,
+) -> Trial:
+    """Make a series' estimator for one run, with another `keep` if one is given."""
+    level = {} if keep is None else series.keeping(min(keep, 1.0))
+    arguments = series.arguments(sample.seed, sample.run, **level)
+    if series.link and with_link:
+        model = linked(series, series.link, arguments, sample.source)
+    else:
+        series, model = dataclasses.replace(series, link=None), series.method.create(arguments)
+    return Trial(series, model, checks_divergence=checks_divergence)
 
 
 def _warm_up(plan: Plan, series: Series, sample: RunRows) -> None:
     """Load or compile an estimator's kernels on a few rows, once in a process, outside any timing."""
-    key = repr((series.method.name, sorted(series.parameters), series.one_pass, plan.checkpoints is None))
+    whole = not (plan.checkpoints and series.follows_stream) and not plan.average_last
+    route = series.one_pass, series.circular, series.link, whole
+    key = repr((series.method.name, sorted(series.parameters), route))
     # A user's class gets the extra call only if time is what the experiment measures.
     if key in _warmed or (series.method.is_users and not plan.timed):
         return
     _warmed.add(key)
     # Enough rows to take every method past its start-up, and so into each of its kernels.
     X, y = sample.head(min(sample.source.rows, 1000 + 3 * sample.source.features))
-    level = series.method.level("keep", 0.5) if series.method.has_level and series.target_keep is None else {}
+    keep = 0.5 if series.method.has_level and series.target_keep is None else None
     # Whatever fails here on too few rows is not the run's failure.
     with warnings.catch_warnings(), contextlib.suppress(Exception):
         warnings.simplefilter("ignore")
-        trial = Trial(series, series.create(sample.seed, sample.run, **level))
-        trial.feed(X, y, whole=not (plan.checkpoints and series.follows_stream))
+        trial = _new_trial(series, sample, keep)
+        trial.feed(X, y, whole=whole)
         trial.coefficients(sample.source.features)

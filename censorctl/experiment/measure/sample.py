@@ -10,6 +10,9 @@ from censorctl.data.source import Array, Block, LeastSquares, Source
 
 # Up to this many numbers (8 MB), a run's blocks are kept, so that overlays and metrics need not draw them again.
 _FEW_NUMBERS = 2**20
+# `average_last` scores the estimate at up to this many rows. Neighbouring estimates are much alike, so more
+# would cost time and add little.
+_AVERAGED_ROWS = 200
 
 
 class RunRows:
@@ -20,7 +23,9 @@ class RunRows:
         self.least_errors: dict[tuple[int, ...], Array] = {}
         self._held: list[Block] = []
         if hold:
-            self.X, self.y = np.empty((source.rows, source.features)), np.empty(source.rows)
+            dtype = np.complex128 if source.is_complex else np.float64
+            self.X: Array = np.empty((source.rows, source.features), dtype)
+            self.y: Array = np.empty(source.rows, dtype)
             start = 0
             for block in source.blocks(seed, run):
                 rows = slice(start, start + len(block.y))
@@ -42,7 +47,10 @@ class RunRows:
             return self.source.least_squares
         R = empty_triangle(self.source.features + 1)
         for block in self.blocks():
-            R = triangle_of(block.X, block.y, onto=R)
+            if self.source.is_complex:
+                R = np.asarray(np.linalg.qr(np.vstack([R, np.column_stack([block.X, block.y])]), mode="r"))
+            else:
+                R = triangle_of(block.X, block.y, onto=R)
         # The rows of R have the same fit, and the same sum of squared residuals, as the rows behind it.
         fit = least_squares(R[:, :-1], R[:, -1])
         return fit._replace(variance=fit.variance * len(R) / self.source.rows)
@@ -63,6 +71,20 @@ class RunRows:
                 break
             rows -= len(block.y)
         return np.array(block.theta[rows - 1])
+
+    def last_share(self, share: float, rows: int) -> tuple[int, list[int]]:
+        """Return how many rows come before the last `share` of them, and the row counts to average over.
+
+        These are ends of steps. If there are many, one is drawn from each of equal stretches: even spacing could
+        fall in with a period of the data or of a link, and bias the mean.
+        """
+        start, every = rows - max(1, round(share * rows)), self.source.dynamics.get("every", 1)
+        first, count = start // every + 1, rows // every - start // every
+        steps = np.arange(min(count, _AVERAGED_ROWS))
+        if count > _AVERAGED_ROWS:
+            edges = np.arange(_AVERAGED_ROWS + 1) * count // _AVERAGED_ROWS
+            steps = np.random.default_rng([self.seed, self.run]).integers(edges[:-1], edges[1:])
+        return start, ((first + steps) * every).tolist() or [rows]
 
     def head(self, rows: int) -> tuple[Array, Array]:
         """Return a copy of the first rows."""

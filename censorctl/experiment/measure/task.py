@@ -22,6 +22,19 @@ class Candidate(NamedTuple):
     parameters: dict[str, Any]
 
 
+class LinkSettings(NamedTuple):
+    """What a sensor sends to its receiver: kept rows or its own estimate, in one payload every `period` rows.
+
+    A receiver that `lags` knows only what has been sent. Otherwise it is scored as if a payload had just left.
+    """
+
+    sends_estimate: bool
+    period: int
+    lags: bool
+    send_x: bool
+    precision: str
+
+
 @dataclass(frozen=True)
 class Series:
     """An estimator with its parameters. `match` is the index of the series whose realised keep it takes.
@@ -37,6 +50,11 @@ class Series:
     refit: bool = False
     one_pass: bool = False
     candidates: tuple[Candidate, ...] = ()
+    link: LinkSettings | None = None
+    circular: bool = False
+    """Whether the data are complex, so that a threshold keeps exp(-tau^2) of the rows."""
+    has_budget: bool = False
+    """Whether its level was given as a fraction of the rows, and not as a threshold."""
 
     @property
     def follows_stream(self) -> bool:
@@ -47,24 +65,35 @@ class Series:
     def target_keep(self) -> float | None:
         """The mean fraction of rows that it is asked to keep."""
         kind = next((kind for kind in LEVELS if self.parameters.get(kind) is not None), None)
-        return None if kind is None else float(np.mean(as_keep(kind, self.parameters[kind])))
+        if kind is None:
+            return None
+        return float(np.mean(as_keep(kind, self.parameters[kind], circular=self.circular)))
+
+    def keeping(self, keep: float) -> dict[str, Any]:
+        """Return the parameter that makes it keep this fraction of the rows."""
+        return self.method.level("keep", keep, circular=self.circular)
 
     def create(self, seed: int, run: int, **changes: Any) -> Any:
-        """Make the estimator of one run. Its random numbers depend on no other series."""
+        """Make the estimator of one run."""
+        return self.method.create(self.arguments(seed, run, **changes))
+
+    def arguments(self, seed: int, run: int, **changes: Any) -> dict[str, Any]:
+        """Return the estimator's parameters in one run. Its random numbers depend on no other series."""
         parameters = self.parameters | changes
         if "seed" in self.method.parameters:
             own = (run, zlib.crc32(self.method.name.encode()), parameters.get("seed") or 0)
             parameters["seed"] = int(np.random.SeedSequence(seed, spawn_key=own).generate_state(1)[0])
-        return self.method.create(parameters)
+        return parameters
 
 
 @dataclass(frozen=True)
 class Theory:
-    """An overlay, and the index of the series whose settings it takes."""
+    """An overlay, the index of the series whose settings it takes, and the metrics that it is drawn on."""
 
     label: str
     name: str
     of: int
+    metrics: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -93,7 +122,8 @@ class Plan:
     metric_reads_rows: bool
     records_divergence: bool
     bundle: Bundle
-    """The user's code, for their own metrics."""
+    """The user's code, for their own metrics and overlays."""
+    average_last: float | None = None
 
     @property
     def shape(self) -> tuple[int, int, int]:

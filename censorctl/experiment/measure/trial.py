@@ -18,6 +18,7 @@ from censorctl.numerics.errors import JitDisabledError
 
 # Beyond this, the squares in a standard error would overflow.
 LARGEST_VALUE = 1e150
+_LARGEST_ROOT = LARGEST_VALUE**0.5
 
 
 @contextmanager
@@ -41,6 +42,9 @@ def attributed_to(series: Series, where: str, notices: dict[str, str]) -> Iterat
 class Meter(Protocol):
     """The state of a metric that depends on more than the latest estimate."""
 
+    def restart(self) -> None:
+        """Measure the rows from here on, and forget the earlier ones."""
+
     def update(self, X: Array, y: Array) -> None:
         """Take the rows that the estimator is about to learn."""
 
@@ -57,6 +61,7 @@ class Trial:
         self.seconds = 0.0
         self.meters: dict[str, Meter] = {}
         self._check = FitCheck() if checks_divergence else None
+        self._dtype = np.complex128 if series.circular else np.float64
 
     def feed(self, X: Array, y: Array, *, whole: bool = False) -> None:
         """Hand over rows, through `fit` if they are the whole data and the estimator has one."""
@@ -72,6 +77,10 @@ class Trial:
         self.seconds += time.perf_counter() - start
         self.rows += len(y)
 
+    def restart_meters(self) -> None:
+        for meter in self.meters.values():
+            meter.restart()
+
     @property
     def kept(self) -> float:
         count = getattr(self.model, "n_kept_", None)
@@ -79,22 +88,51 @@ class Trial:
             raise RunError(f"n_kept_ is {count}, which is no count of rows")
         return self.rows if count is None else float(count)
 
+    @property
+    def predicts_itself(self) -> bool:
+        """Whether predictions come from a user's `predict`, which need not be X times `coef_`."""
+        return self.series.method.is_users and callable(getattr(self.model, "predict", None))
+
     def coefficients(self, features: int) -> Array:
+        if (coef := self.coefficients_if_any(features)) is None:
+            raise RunError(f"the estimator has no coef_ of {features} numbers")
+        return coef
+
+    def coefficients_if_any(self, features: int) -> Array | None:
+        """Return `coef_`; None for a class that predicts without one coefficient for each column."""
         start = time.perf_counter()
         coef = getattr(self.model, "coef_", None)
         self.seconds += time.perf_counter() - start  # Some estimators solve only when asked.
+        if self.predicts_itself and (coef is None or np.size(coef) != features):
+            return None
         if coef is None:
-            raise RunError(f"the estimator has no coef_ after {self.rows:,} rows")
-        coef = np.array(coef, dtype=np.float64)
+            raise RunError(f"the estimator has no coef_ after {self.rows:,} rows, and no predict")
+        return self.checked(coef, features)
+
+    def checked(self, coef: Any, features: int) -> Array:
+        """Return a `coef_` as a new vector, if it is a sound one."""
+        coef = np.array(coef, dtype=self._dtype)
         if coef.size != features:
             raise RunError(f"coef_ has shape {coef.shape}, but the data have {features} columns")
-        if not np.abs(coef).max() < np.sqrt(LARGEST_VALUE):
+        return self.bounded(coef.ravel(), "coef_")
+
+    def predict(self, X: Array) -> Array:
+        if not self.predicts_itself:
+            return X @ self.coefficients(X.shape[1])
+        predictions = np.asarray(self.model.predict(X.copy()), dtype=self._dtype)
+        if predictions.size != len(X):
+            raise RunError(f"predict returned shape {predictions.shape} for {len(X):,} rows")
+        return self.bounded(predictions.ravel(), "a prediction")
+
+    def bounded(self, values: Array, name: str) -> Array:
+        """Return the values, unless they show that the estimator has diverged."""
+        if not np.abs(values).max() < _LARGEST_ROOT:
             raise DivergedError(
-                f"diverged: coef_ is huge or not finite after {self.rows:,} rows. "
+                f"diverged: {name} is huge or not finite after {self.rows:,} rows. "
                 "The likely cause is a step too large for the size of the rows"
             )
-        return coef.ravel()
+        return values
 
-    def has_diverged(self, coef: Array) -> bool:
+    def has_diverged(self) -> bool:
         """Tell whether a finite estimate is so far off that it would dominate any mean. False unless checked."""
-        return self._check is not None and self._check.has_diverged(coef)
+        return self._check is not None and self._check.has_diverged(self.predict)

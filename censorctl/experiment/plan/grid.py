@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from censorctl.experiment.config.document import Document, Key
-from censorctl.experiment.config.schema import LEVELS, Config
+from censorctl.experiment.config.schema import Config
 from censorctl.experiment.config.validation import validate
-from censorctl.experiment.plan.overrides import Methods, assign_varied, varied_keys
+from censorctl.experiment.plan.overrides import Methods, assign_varied, one_level, varied_keys
 
 # Each result is a folder with a figure, which takes about half a second to draw.
 MAX_RESULTS = 1000
@@ -78,8 +78,7 @@ def expand(
         *(("sweep", name) for name in config.sweep or ()),
         *(("grid", name) for name in keys),
     ]:
-        for key in varied_keys(document, (section, name), methods):
-            key = (*key[:-1], "level") if key[-1] in LEVELS else key
+        for key in map(one_level, varied_keys(document, (section, name), methods)):
             if key in taken:
                 raise document.error((section, name), f"varies what {taken[key]} varies; keep one")
             taken[key] = f"{section}.{name}"

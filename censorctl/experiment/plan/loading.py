@@ -14,7 +14,7 @@ from censorctl.experiment.measure.metrics import MetricInfo, find_metric
 from censorctl.experiment.measure.task import Plan
 from censorctl.experiment.plan import grid, memory
 from censorctl.experiment.plan.fingerprint import digest, series_keys, shared_key
-from censorctl.experiment.plan.overrides import apply_setting
+from censorctl.experiment.plan.overrides import apply_settings
 from censorctl.experiment.plan.planner import Planner
 from censorctl.experiment.plan.sweeps import Sweep, replace_sweep, supply_swept_data_key
 
@@ -86,14 +86,13 @@ def _apply(changes: Changes, document: Document, name: str, planner: Planner) ->
     """Write the command line's changes into the document, which is not yet validated."""
     if document.tree.get("name") is None:
         document.tree["name"] = name
-    for setting in changes.settings:
-        apply_setting(document, setting, planner.method)
+    flags = {f"--set {setting}": setting for setting in changes.settings}
     for key, value in (("runs", changes.runs), ("seed", changes.seed)):
         if value is not None:
-            apply_setting(document, f"{key}={value}", planner.method)
-            document.places[key,] = f"--{key} {value}"
+            flags[f"--{key} {value}"] = f"{key}={value}"
+    apply_settings(document, flags, planner.method)
     if changes.sweep:
-        planner.notices += replace_sweep(document, changes.sweep, planner.method)
+        planner.notices += replace_sweep(document, changes.sweep, flags, planner.method)
     supply_swept_data_key(document)
 
 

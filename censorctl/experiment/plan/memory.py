@@ -21,7 +21,7 @@ def needed_bytes(plan: Plan) -> int:
             copies = 1 + _BATCH_COPIES * batch + source.drifts
         side_by_side = len(point.series) if plan.checkpoints else 1
         numbers = copies * source.rows * (source.features + 1) + _MATRICES * side_by_side * source.features**2
-        peak = max(peak, 8 * numbers + source.held_bytes)
+        peak = max(peak, (16 if source.is_complex else 8) * numbers + source.held_bytes)
     return peak + _WORKER_BYTES
 
 

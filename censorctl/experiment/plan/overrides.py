@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import functools
+import operator
 import re
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +11,10 @@ from typing import Any
 from censorctl.experiment.config.data_schema import Data
 from censorctl.experiment.config.document import Document, Key, key_text, parse_document
 from censorctl.experiment.config.methods import Method
-from censorctl.experiment.config.schema import LEVELS, Algorithm, Config
+from censorctl.experiment.config.schema import LEVELS, LINK_KEYS, Algorithm, Config
 from censorctl.experiment.errors import InputError
 from censorctl.experiment.plan.generators import GENERATORS
+from censorctl.experiment.plan.links import level_sets_period
 from censorctl.support.messages import brief, suggestion
 
 # From the index of an entry in `algorithms` to its method.
@@ -79,8 +82,8 @@ def targets(document: Document, text: str, methods: Methods, place: str) -> list
 
 def _accepts(method: Method, entry: dict[str, Any], name: str | int) -> bool:
     if name in LEVELS:
-        return method.has_level and not entry.get("match_keep")
-    if name == "one_pass" and method.streams:
+        return (method.has_level or level_sets_period(entry)) and not entry.get("match_keep")
+    if name in ("one_pass", *LINK_KEYS) and method.streams:
         return True
     return (
         name in method.parameters or name in entry or name in set(Algorithm.model_fields) - {"name", "label"}
@@ -93,12 +96,19 @@ def varied_keys(document: Document, written: tuple[str, str], methods: Methods) 
     keys = targets(document, name, methods, f"{document.place(written)}: {key_text(written)}")
     if keys[0][0] not in ("data", "algorithms", "seed") or keys[0][-1] == "label":
         raise document.error(written, "only the seed and the keys of data and algorithms can be varied")
+    if name in LEVELS:  # A series with `keep: 1` is the reference that uses every row, at every point.
+        keys = [key for key in keys if entries(document)[int(key[1])].get("keep") != 1] or keys
     for key in keys:
         if name in LEVELS and isinstance(index := key[1], int):
             for own in (level for level in LEVELS if entries(document)[index].get(level) is not None):
                 problem = f"two censoring levels at once: the {section} also varies {name}; keep one"
                 raise document.error((*key[:2], own), problem)
     return keys
+
+
+def one_level(key: Key) -> Key:
+    """Return a key with the three kinds of censoring level spelt alike, since each replaces the others."""
+    return (*key[:-1], "level") if key[-1] in LEVELS else key
 
 
 def assign_varied(document: Document, written: Key, index: int, keys: list[Key], value: Any) -> None:
@@ -147,10 +157,38 @@ def _superseded(key: Key, value: Any, section: dict[str, Any]) -> list[str]:
     return []
 
 
-def apply_setting(document: Document, text: str, methods: Methods) -> None:
-    """Apply one `--set KEY=VALUE`. Setting a key of the sweep or the grid narrows that to the value."""
+def apply_settings(document: Document, settings: dict[str, str], methods: Methods) -> None:
+    """Apply each KEY=VALUE, given by the flag that set it. One that a later one undoes is refused."""
+    applied = {flag: _apply_setting(document, text, flag, methods) for flag, text in settings.items()}
+    for index, (flag, (keys, value)) in enumerate(applied.items()):
+        later = {key: other for other in list(applied)[index + 1 :] for key in applied[other][0]}
+        causes = []
+        for key in keys:
+            now = _lookup(document.tree, key)
+            above = [other for start, other in later.items() if key[: len(start)] == start]
+            if now != value and (above or (now is None and later)):
+                causes.append(above[-1] if above else "a later --set")
+        if len(causes) == len(keys):
+            raise InputError(
+                f"{document.source}, {flag}: has no effect, since {causes[0]} replaces it; keep one"
+            )
+
+
+def _lookup(tree: Any, key: Key) -> Any:
+    try:
+        return functools.reduce(operator.getitem, key, tree)
+    except (LookupError, TypeError):
+        return None
+
+
+def _apply_setting(document: Document, text: str, flag: str, methods: Methods) -> tuple[list[Key], Any]:
+    """Return the keys that were set, and their value. A key of the sweep or the grid is narrowed to the value."""
     name, written = split_setting(text, "--set")
-    place = f"{document.source}, --set {text if len(text) < 80 else name}"
+    place = (
+        flag
+        if not flag.startswith("--set")
+        else f"{document.source}, {flag if len(text) < 80 else f'--set {name}'}"
+    )
     keys = targets(document, name, methods, place)
     value = _value(written, keys[0], place)
     for section in ("sweep", "grid"):
@@ -165,6 +203,7 @@ def apply_setting(document: Document, text: str, methods: Methods) -> None:
         assign(document, key, value, place)
     if keys[0][0] == "sweep" and value is not None:
         document.tree.pop("curve", None)
+    return keys, value
 
 
 def varied_as(document: Document, section: str, name: str, methods: Methods) -> str | None:

@@ -1,6 +1,8 @@
 """From a checked config to the plan of its runs: the user's code, the data, and the series at every point."""
 
 import copy
+import math
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -20,8 +22,10 @@ from censorctl.experiment.measure.metrics import MetricKind, find_metric
 from censorctl.experiment.measure.task import Plan, Point
 from censorctl.experiment.plan.fingerprint import digest
 from censorctl.experiment.plan.generators import SourceRequest, locate_file, make_source
+from censorctl.experiment.plan.overlays import make_overlays
 from censorctl.experiment.plan.overrides import assign_varied, entries, varied_keys
-from censorctl.experiment.plan.series import make_overlays, make_series
+from censorctl.experiment.plan.series import make_series
+from censorctl.experiment.plan.suitability import check_coefficients
 
 
 class Planner:
@@ -66,7 +70,13 @@ class Planner:
         for name in config.metrics:
             with document.at(_metric_key(config, name)):
                 metrics[name] = find_metric(name, bundle)
+        online = [name for name, metric in metrics.items() if metric.meter]
+        online += ["average_last"] * bool(config.average_last)
+        for name in (name for name, metric in metrics.items() if metric.replay and online):
+            raise document.error(_metric_key(config, name), f"{name} cannot go with {online[0]}")
         points = tuple(self._points(config, document, metrics))
+        for index, series in enumerate(points[0].series):
+            check_coefficients(series, points[0].source, metrics, document, ("algorithms", index))
         return Plan(
             metrics=config.metrics,
             points=points,
@@ -77,6 +87,7 @@ class Planner:
             metric_reads_rows=any(metric.reads_rows for metric in metrics.values()),
             records_divergence=config.on_divergence == "record",
             bundle=self._bundle,
+            average_last=config.average_last,
         )
 
     def _points(self, config: Config, document: Document, metrics: dict[str, MetricKind]) -> list[Point]:
@@ -102,9 +113,12 @@ class Planner:
             with document.at(_metric_key(config, name), name):
                 metric.check_data(source)
         series = make_series(config, document, methods, source, metrics)
-        if source.least_squares is not None and any(one.candidates for one in series):
-            self.notices.append("every run has this table's rows, so tuning sees the rows that are reported")
-        overlays = make_overlays(config, document, series, source)
+        tunes = any(one.candidates for one in series)
+        if tunes and source.least_squares is not None and source.for_tuning() is source:
+            self.notices.append(
+                "every run has this table's rows, so tuning sees the rows that are reported; set data.tune_rows"
+            )
+        overlays = make_overlays(config, document, series, source, self._bundle)
         return Point(config.seed, source, data_key, series, overlays, where)
 
     def _request(self, config: Config, document: Document) -> SourceRequest:
@@ -142,6 +156,9 @@ def _references(document: Document) -> dict[Key, str]:
         ("algorithms", index, "name"): entry.get("name") for index, entry in enumerate(entries(document))
     }
     places["metric",] = tree.get("metric")
+    overlays = tree.get("overlays")
+    for index, entry in enumerate(overlays if isinstance(overlays, list) else [overlays]):
+        places["overlays", index] = entry.get("name") if isinstance(entry, dict) else entry
     for section in ("data", "sweep", "grid"):
         for name, value in tree[section].items() if isinstance(tree.get(section), dict) else ():
             if name == "generator" or (section != "data" and name.endswith((".generator", ".name"))):
@@ -167,4 +184,11 @@ def _checkpoints(curve: Curve, point: Point, document: Document) -> tuple[int, .
     )
     spaced = np.geomspace if curve.spacing == "log" else np.linspace
     counts = {round(count) for count in spaced(stop, min(start, stop), curve.points)}
+    # A moving theta is scored at the end of a step, unless two points share a step or the config names the row.
+    every = point.source.dynamics.get("every", 1)
+    ends = {count: min(math.ceil(count / every), stop // every) * every or count for count in counts}
+    shared = Counter(ends.values())
+    counts = {
+        count if count in (curve.start, curve.stop) or shared[end] > 1 else end for count, end in ends.items()
+    }
     return tuple(sorted(counts | {count for count in curve.also if count <= rows}))

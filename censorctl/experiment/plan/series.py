@@ -1,20 +1,29 @@
-"""From the `algorithms` and `overlays` of a config to checked series."""
+"""From the `algorithms` of a config to checked series."""
 
 import dataclasses
 import itertools
 import math
 from typing import Any
 
+import numpy as np
+
 from censorctl.data.source import Source
-from censorctl.estimators.core.errors import LevelError
+from censorctl.estimators import estimator_class, estimator_names
 from censorctl.experiment.config.document import Document, Key, number_or_text
-from censorctl.experiment.config.methods import Method
-from censorctl.experiment.config.plugins import describe_failure
-from censorctl.experiment.config.schema import LEVELS, MAX_POINTS, RUNNER_KEYS, Algorithm, Config, read_lists
-from censorctl.experiment.errors import InputError
+from censorctl.experiment.config.methods import Method, as_keep
+from censorctl.experiment.config.schema import (
+    LEVELS,
+    LINK_KEYS,
+    MAX_POINTS,
+    RUNNER_KEYS,
+    Algorithm,
+    Config,
+    read_lists,
+)
 from censorctl.experiment.measure.metrics import MetricKind
-from censorctl.experiment.measure.overlays import OVERLAYS, Setting
-from censorctl.experiment.measure.task import Candidate, Series, Theory
+from censorctl.experiment.measure.task import Candidate, LinkSettings, Series
+from censorctl.experiment.plan.links import level_sets_period, link_settings
+from censorctl.experiment.plan.suitability import check_series
 from censorctl.support.messages import brief, suggestion
 
 _RANGES = {
@@ -36,7 +45,13 @@ def make_series(
             problem = f"a second series named {labels[index]!r}; give each its own 'label'"
             raise document.error((*key, "label" if entry.label else "name"), problem)
         given = entry.parameters
-        own = {name: given.pop(name, None) for name in RUNNER_KEYS if name not in method.parameters}
+        if source.is_complex and not method.takes_complex:
+            able = ", ".join(name for name in estimator_names() if estimator_class(name).takes_complex)
+            raise document.error(
+                (*key, "name"), f"{method.name} refuses complex rows; these take them: {able}"
+            )
+        link = _take_link(given, method, source, metrics, document, key)
+        own = {name: given.pop(name, None) for name in ("tune", "one_pass") if name not in method.parameters}
         tune = _read_tune(own.get("tune"), given, document, key)
         if tune and metrics[config.metrics[0]].is_share:
             raise document.error(
@@ -44,7 +59,7 @@ def make_series(
             )
         match = None
         if entry.match_keep is not None:
-            match = _index_of(entry.match_keep, labels, methods, document, (*key, "match_keep"))
+            match = index_of(entry.match_keep, labels, methods, document, (*key, "match_keep"))
             if config.algorithms[match].match_keep is not None:
                 raise document.error(
                     (*key, "match_keep"), "must name a series that sets its own censoring level"
@@ -53,19 +68,58 @@ def make_series(
         for values in itertools.product(*tune.values()):
             choice = dict(zip(tune, values, strict=True))
             written = _with_tuned_places(document, key, tune, choice)
-            parameters = _parameters(given | choice, entry, method, written, key)
+            parameters = _parameters(given | choice, entry, method, source, written, key)
             if "sigma" in method.parameters:
                 parameters.setdefault("sigma", source.sigma)
+            # Without one of these two, a class has no state model, and its `every` means something else.
+            if {"transition", "walk"} & set(method.parameters):
+                for name in (name for name in source.dynamics if name in method.parameters):
+                    parameters.setdefault(name, source.dynamics[name])
             # A stream cannot be read twice, so only `fit` makes more than one pass.
             refit = entry.refit or parameters.get("passes", 1) != 1
             one_pass = _read_one_pass(own.get("one_pass"), method, parameters, written, key)
-            series = Series(labels[index], method, parameters, match, entry.max_rows, refit, one_pass)
-            _check(series, config, source, metrics, written, key)
+            series = Series(
+                *(
+                    labels[index],
+                    method,
+                    parameters,
+                    match,
+                    entry.max_rows,
+                    refit,
+                    one_pass or link is not None,
+                ),
+                link=link,
+                circular=source.is_complex,
+                has_budget=(given | choice).get("tau") is None,
+            )
+            check_series(series, config, source, metrics, written, key)
             versions.append((series, Candidate(choice, parameters)))
         refit = any(series.refit for series, _ in versions)
         candidates = tuple(candidate for _, candidate in versions) if tune else ()
         made.append(dataclasses.replace(versions[0][0], refit=refit, candidates=candidates))
     return tuple(made)
+
+
+def _take_link(
+    given: dict[str, Any],
+    method: Method,
+    source: Source,
+    metrics: dict[str, MetricKind],
+    document: Document,
+    key: Key,
+) -> LinkSettings | None:
+    """Remove an algorithm's link keys from its parameters. It has a link if it sets any, or a metric needs one."""
+    needed = any(metric.needs_link for metric in metrics.values())
+    if method.takes_any and not needed:
+        return None
+    written = {name: given.pop(name) for name in LINK_KEYS if name in given and name not in method.parameters}
+    written = {name: value for name, value in written.items() if value is not None}
+    keep = None
+    for kind in (kind for kind in LEVELS if level_sets_period(written) and given.get(kind) is not None):
+        with document.at((*key, kind)):
+            _check_level(kind, level := given.pop(kind), method)
+            keep = float(np.mean(as_keep(kind, level, circular=source.is_complex)))
+    return link_settings(written, keep, method, source, document, key) if written or needed else None
 
 
 def _read_tune(written: Any, given: dict[str, Any], document: Document, key: Key) -> dict[str, list[Any]]:
@@ -107,7 +161,7 @@ def _read_one_pass(
 
 
 def _parameters(
-    given: dict[str, Any], entry: Algorithm, method: Method, document: Document, key: Key
+    given: dict[str, Any], entry: Algorithm, method: Method, source: Source, document: Document, key: Key
 ) -> dict[str, Any]:
     for name, value in given.items():
         # Quotes around a number change nothing, except that a user's class may well want the text.
@@ -134,7 +188,7 @@ def _parameters(
     if levels and (kind := levels[0]) in LEVELS:
         with document.at((*key, kind)):
             _check_level(kind, given[kind], method)
-            parameters |= method.level(kind, given[kind])
+            parameters |= method.level(kind, given[kind], circular=source.is_complex)
     return parameters
 
 
@@ -149,81 +203,10 @@ def _check_level(kind: str, level: Any, method: Method) -> None:
             raise ValueError(f"must be {_RANGES[kind]}, not {value}")
 
 
-def _check(
-    series: Series,
-    config: Config,
-    source: Source,
-    metrics: dict[str, MetricKind],
-    document: Document,
-    key: Key,
-) -> None:
-    method = series.method
-    changes: dict[str, Any] = {}
-    budgeted = config.curve is not None and config.curve.x == "rows_used" and not series.follows_stream
-    if budgeted and (series.target_keep is not None or series.match is not None):
-        raise document.error(
-            key, f"on a rows_used axis the axis sets the keep of {method.name}; remove its level"
-        )
-    if method.has_level and (budgeted or series.match is not None):
-        changes = method.level("keep", 0.5)
-    for name, metric in metrics.items():
-        with document.at(key, f"metric: {name}"):
-            changes |= metric.check(series)
-    try:
-        series.create(0, 0, **changes)
-    except (Exception, SystemExit) as error:
-        raise _constructor_error(error, series, document, key) from None
-    warmup = series.parameters.get("warmup")
-    if not method.is_users and warmup is not None and not source.features <= warmup < source.rows:
-        problem = f"must be at least the {source.features} features and below the {source.rows:,} rows"
-        raise document.error((*key, "warmup"), problem)
-
-
-def _constructor_error(error: BaseException, series: Series, document: Document, key: Key) -> InputError:
-    """Point at the line of the parameter that an estimator's error carries."""
-    method, parameter = series.method, getattr(error, "parameter", None)
-    message = describe_failure(error, method.bundle) if method.is_users else str(error)
-    for name in LEVELS if parameter in LEVELS else [parameter]:
-        if name and (*key, name) in document.places:
-            return document.error((*key, name), message)
-    if parameter == "sigma":  # The series was given the data's.
-        return document.error(("data", "sigma"), f"{method.name}: {message}")
-    if series.target_keep is None and (isinstance(error, LevelError) or parameter in LEVELS):
-        message += " (set it on the algorithm, or sweep it)"
-    return document.error(key, f"{method.name}: {message}")
-
-
-def _index_of(name: str, labels: list[str], methods: list[Method], document: Document, key: Key) -> int:
+def index_of(name: str, labels: list[str], methods: list[Method], document: Document, key: Key) -> int:
     if name in labels:
         return labels.index(name)
     named = [index for index, method in enumerate(methods) if method.name.lower() == name.lower()]
     if len(named) != 1:
         raise document.error(key, f"no single series is named {name!r}. {suggestion(name, labels)}")
     return named[0]
-
-
-def make_overlays(
-    config: Config, document: Document, series: tuple[Series, ...], source: Source
-) -> tuple[Theory, ...]:
-    """Tie every overlay to a series: the one that `of` names, or else the first with a censoring level."""
-    labels = [one.label for one in series]
-    made: list[Theory] = []
-    for index, entry in enumerate(config.overlays):
-        key: Key = ("overlays", index)
-        if (kind := OVERLAYS.get(entry.name)) is None:
-            raise document.error(key, f"unknown overlay {entry.name!r}. {suggestion(entry.name, OVERLAYS)}")
-        if not set(config.metrics) & set(kind.metrics):
-            raise document.error(key, f"{entry.name} goes with metric {' or '.join(kind.metrics)}")
-        if config.curve is not None and config.curve.x == "rows_used":
-            raise document.error(key, "overlays are functions of the rows read, not of the rows used")
-        if (label := entry.label or entry.name) in (*labels, *(other.label for other in made)):
-            raise document.error(key, f"a second series named {label!r}; give each its own 'label'")
-        ranks = [(not one.method.censors_non_adaptively, one.target_keep is None) for one in series]
-        of = ranks.index(min(ranks))
-        if entry.of is not None:
-            of = _index_of(entry.of, labels, [one.method for one in series], document, (*key, "of"))
-        with document.at(key, entry.name):
-            for parameters in [one.parameters for one in series[of].candidates] or [series[of].parameters]:
-                kind.check(Setting(dataclasses.replace(series[of], parameters=parameters), source))
-        made.append(Theory(label, entry.name, of))
-    return tuple(made)

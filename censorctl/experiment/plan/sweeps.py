@@ -5,7 +5,18 @@ from typing import Any, NamedTuple
 
 from censorctl.experiment.config.document import Document
 from censorctl.experiment.config.schema import LEVELS, read_sweep
-from censorctl.experiment.plan.overrides import Methods, assign, entries, stop_tuning, targets, varied_as
+from censorctl.experiment.errors import InputError
+from censorctl.experiment.plan.overrides import (
+    Methods,
+    assign,
+    entries,
+    one_level,
+    split_setting,
+    stop_tuning,
+    targets,
+    varied_as,
+    varied_keys,
+)
 
 
 class Sweep(NamedTuple):
@@ -16,32 +27,47 @@ class Sweep(NamedTuple):
     option: str
 
 
-def replace_sweep(document: Document, sweep: Sweep, methods: Methods) -> list[str]:
-    """Change the document, and return a notice if the key that it swept before is now held at one value."""
+def replace_sweep(document: Document, sweep: Sweep, flags: dict[str, str], methods: Methods) -> list[str]:
+    """Change the document, and return a notice if the key that it swept before is now held at one value.
+
+    `flags` are the settings that the command line has already applied.
+    """
     tree, place, notices = document.tree, f"{document.source}, {sweep.option}", []
     keys = targets(document, sweep.key, methods, place)
+    flagged = {
+        flag: targets(document, split_setting(text, flag)[0], methods, flag) for flag, text in flags.items()
+    }
+    for flag, own in flagged.items():
+        if set(map(one_level, own)) <= set(map(one_level, keys)) or (
+            own[0][0] == "curve" and tree.get("curve")
+        ):
+            raise InputError(
+                f"{document.source}, {flag}: has no effect, since {sweep.option} replaces it; keep one"
+            )
     if in_grid := varied_as(document, "grid", sweep.key, methods):
         del tree["grid"][in_grid]
     for key in keys:
         stop_tuning(document, key)
-    for old, values in (
-        () if varied_as(document, "sweep", sweep.key, methods) else _own_sweep(document).items()
-    ):
-        middle, written = values[(len(values) - 1) // 2], document.place(("sweep", old))
-        for key in targets(document, old, methods, written):
-            assign(document, key, middle, written)
+    same = varied_as(document, "sweep", sweep.key, methods)
+    for old, values in () if same else _own_sweep(document).items():
+        middle = values[(len(values) - 1) // 2]
+        for key in varied_keys(document, ("sweep", old), methods):
+            assign(document, key, middle, document.place(("sweep", old)))
         if len(values) > 1:
             notices.append(f"{old} is held at {middle}; choose another value with --set {old}=VALUE")
-    if sweep.key in LEVELS:
+    if sweep.key in LEVELS and not same:
         _drop_levels(document)
     assign(document, ("sweep", sweep.key), sweep.values, place)
-    # The curve, the title and the x axis described another experiment.
+    # The file's curve, title and x axis described another experiment.
+    chosen = {key for own in flagged.values() for key in own}
     tree.pop("curve", None)
-    tree["title"] = f"{tree['name']}: sweep of {sweep.key}"
-    if ", --set " not in document.place(("name",)):
+    if ("title",) not in chosen:
+        tree["title"] = f"{tree['name']}: sweep of {sweep.key}"
+    if ("name",) not in chosen:
         tree["name"] = f"{tree['name']}_sweep_" + re.sub(r"[^\w-]+", "_", sweep.key).strip("_")
     for name in ("x_label", "x_scale", "x_limits", "legend") if isinstance(tree.get("plot"), dict) else ():
-        tree["plot"].pop(name, None)
+        if not any(key[:2] in (("plot",), ("plot", name)) for key in chosen):
+            tree["plot"].pop(name, None)
     return notices
 
 

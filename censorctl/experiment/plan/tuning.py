@@ -56,6 +56,8 @@ def next_round(plan: Plan, runs: int) -> TuningRound | None:
         candidate_rows[row] = range(start, start + len(first[row].candidates))
         start = candidate_rows[row].stop
 
+    sources = {id(point.source): point.source.for_tuning() for point in plan.points}
+
     def with_candidates(point: Point) -> Point:
         series = [point.series[row] for row in matched]
         for one in (point.series[row] for row in rows):
@@ -66,9 +68,13 @@ def next_round(plan: Plan, runs: int) -> TuningRound | None:
                 )
                 for each in one.candidates
             ]
-        return dataclasses.replace(point, series=tuple(series), overlays=())
+        return dataclasses.replace(point, source=sources[id(point.source)], series=tuple(series), overlays=())
 
     points = tuple(map(with_candidates, plan.points))
+    if plan.checkpoints:
+        scale = points[0].source.rows / plan.points[0].source.rows
+        stops = {max(1, round(scale * stop)) for stop in plan.checkpoints}
+        plan = dataclasses.replace(plan, checkpoints=tuple(sorted(stops)))
     # Reported runs are numbered below MAX_RUNS, so these have other rows however many are reported.
     numbers = range(MAX_RUNS, MAX_RUNS + runs)
     return TuningRound(

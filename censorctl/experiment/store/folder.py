@@ -191,7 +191,7 @@ def load_result(folder: Path) -> Result:
         try:
             if not meta:
                 raise ValueError("missing, not JSON, or with no format_version")
-            series = tuple(SeriesInfo(*(item[key] for key in SeriesInfo._fields)) for item in meta["series"])
+            series = tuple(SeriesInfo(**item) for item in meta["series"])
             x, checksums = tuple(meta["x"]), meta["checksums"]
             meta["versions"]["censorctl"], meta["settings"]
             for name in ("summary.csv", "runs.npz"):

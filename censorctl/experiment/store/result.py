@@ -19,12 +19,16 @@ from censorctl.support.text import safe_cell
 
 
 class SeriesInfo(NamedTuple):
-    """`name` is the algorithm's or the overlay's. A `flat` series does not depend on the swept key."""
+    """`name` is the algorithm's or the overlay's. A `flat` series does not depend on the swept key.
+
+    `of` is the index of the series whose settings an overlay takes; None in results from before it was stored.
+    """
 
     label: str
     name: str
     overlay: bool
     flat: bool
+    of: int | None = None
 
 
 class Row(NamedTuple):

@@ -50,10 +50,11 @@ def new_labels(config: Config, stored: Sequence[str], checksum: str) -> list[str
     The stored labels are put back to find that out, so that a label never moves to another series' numbers.
     """
     entries: list[Algorithm | Overlay] = [*config.algorithms, *config.overlays]
-    if len(entries) != len(stored):
+    if len(entries) > len(stored):
         return None
     if settings_digest(config) == checksum:
         return list(stored)
+    stored, second_curves = stored[: len(entries)], list(stored[len(entries) :])
     # A series whose name is swept is called after its position.
     unlabelled = [old if old == f"algorithms[{i}]" else entries[i].name for i, old in enumerate(stored)]
     labels = [entry.label or default for entry, default in zip(entries, unlabelled, strict=True)]
@@ -67,7 +68,7 @@ def new_labels(config: Config, stored: Sequence[str], checksum: str) -> list[str
         for key in entry.keys() & {"match_keep", "of"}:
             if entry[key] not in stored:
                 entry[key] = old_label.get(entry[key], entry[key])
-    return labels if settings_digest(Config.model_validate(tree)) == checksum else None
+    return labels + second_curves if settings_digest(Config.model_validate(tree)) == checksum else None
 
 
 def differences(old: Config, new: Config) -> str:

@@ -163,6 +163,15 @@ def test_a_keep_that_is_not_matched_is_a_warning(cli, run):
     assert errors.count("Warning") == errors.count("ac-lms kept") == errors.count("uniform-ls kept 0.1") == 1
 
 
+@pytest.mark.parametrize("axis", ["sweep: {keep: 0.3}", "grid: {keep: 0.3}"])
+def test_a_keep_far_from_its_target_is_a_warning_but_a_threshold_has_no_target(run, axis):
+    config = "algorithms: [{name: ac-rls, sigma: 5}, {name: ac-rls, label: sound}]\n"
+    [warning] = run(config + axis).stderr.splitlines()
+    assert "ac-rls kept 0.0" in warning
+    assert "far from its target of 0.3" in warning
+    assert "Warning" not in run(config + "sweep: {tau: 1}").stderr
+
+
 @pytest.mark.parametrize(
     ("config", "message"),
     [

@@ -6,13 +6,9 @@ from scipy import stats
 
 from censorctl.experiment.errors import RunError
 from censorctl.experiment.measure.run import measure
+from tests.experiment.conftest import rows_of
 
 DATA = "seed: 3\ndata: {rows: 600, features: 4, sigma: 2}\n"
-
-
-def rows_of(experiment, run=0):
-    point = experiment.plan.points[0]
-    return (np.concatenate(part) for part in zip(*point.source.blocks(point.seed, run), strict=True))
 
 
 def over_runs(experiment, runs):

@@ -5,14 +5,10 @@ from scipy import stats
 from censorctl.experiment.errors import InputError, RunError
 from censorctl.experiment.measure.run import measure
 from censorctl.experiment.measure.task import DIVERGED, KEPT
+from tests.experiment.conftest import rows_of
 
 DATA = "seed: 3\ndata: {rows: 600, features: 4, sigma: 2, covariance: {rho: 0.8}}\n"
 FIRST_ROWS = "algorithms: {name: ls, max_rows: 40}\ncurve: {start: 40, stop: 40}\n"
-
-
-def rows_of(experiment, run=0):
-    point = experiment.plan.points[0]
-    return (np.concatenate(part) for part in zip(*point.source.blocks(point.seed, run), strict=True))
 
 
 def excess(X, y, coef):

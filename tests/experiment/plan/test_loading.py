@@ -215,6 +215,30 @@ def test_an_override_can_mend_the_file_and_merged_series_keep_their_lines(load):
         load(config + "- {name: ac-rls, tau: 2}\n- {name: rls, ridge: -1}", sweep=by_tau)
 
 
+@pytest.mark.parametrize(
+    ("settings", "changes"),
+    [
+        (("rows=50", "data.rows=60"), {}),
+        (("keep=0.1", "tau=1"), {}),
+        (("ac-rls.ridge=1", "algorithms=[ls, ac-rls]"), {}),
+        (("runs=5",), {"runs": 6}),
+        (("keep=0.2",), {"sweep": Sweep("tau", "1,2", "--tau")}),
+        (("rows=50",), {"sweep": Sweep("data.rows", "60,70", "--param")}),
+        (("curve.points=3",), {"sweep": Sweep("tau", "1,2", "--tau")}),
+    ],
+)
+def test_a_setting_that_another_would_undo_is_refused_by_name(load, settings, changes):
+    with pytest.raises(InputError, match=re.escape(f"--set {settings[0]}: has no effect")):
+        load(GOOD, *settings, **changes)
+
+
+def test_settings_that_repeat_or_refine_each_other_all_take_effect(load):
+    settings = "rows=50", "data.rows=50", "algorithms=[ac-rls, rls]", "ridge=1", "rls.ridge=2", "title=Mine"
+    config = load(GOOD, *settings, "plot.x_scale=log", sweep=Sweep("tau", "1,2", "--tau")).config
+    assert [entry.parameters["ridge"] for entry in config.algorithms] == [1, 2]
+    assert (config.data.rows, config.title, config.plot.x_scale) == (50, "Mine", "log")
+
+
 def test_a_new_sweep_holds_the_old_one_at_its_middle(load):
     experiment = load(GOOD, sweep=Sweep("data.covariance.rho", "0,0.5", "--param"))
     assert [point.source.rho for point in experiment.plan.points] == [0, 0.5]
@@ -245,7 +269,18 @@ def test_unreadable_values_are_refused(text):
         parse_values(text)
 
 
-KEYS = ["data", "sweep", "algorithms", "overlays", "curve", "plot", "metric", "name", "module_folder"]
+KEYS = [
+    "data",
+    "sweep",
+    "algorithms",
+    "overlays",
+    "curve",
+    "plot",
+    "average_last",
+    "metric",
+    "name",
+    "module_folder",
+]
 KEYS += [
     "data.drift",
     "data.idle",
@@ -256,7 +291,8 @@ KEYS += [
     "sweep.seed",
 ]
 KEYS += [
-    f"algorithms[0]{part}" for part in ("", ".name", ".keep", ".rule", ".seed", ".match_keep", ".passes")
+    f"algorithms[0]{part}"
+    for part in ("", ".name", ".keep", ".rule", ".seed", ".match_keep", ".passes", ".send", ".send_every")
 ]
 VALUES = [
     "",
