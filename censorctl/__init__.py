@@ -13,6 +13,7 @@ old_paths.install()
 _PUBLIC = {
     "api.experiments": ("run", "load", "ExperimentResult", "ExperimentWarning"),
     "api.tables": ("fit", "FitResult", "FitWarning"),
+    "link": ("Sender", "Receiver", "LinkError"),
     "reader.options": ("TableError",),
     "experiment.errors": ("InputError", "RunError"),
     "tabular.errors": ("FitError",),
@@ -29,6 +30,9 @@ if TYPE_CHECKING:
     from censorctl.estimators import *  # noqa: F403
     from censorctl.experiment.errors import InputError as InputError
     from censorctl.experiment.errors import RunError as RunError
+    from censorctl.link import LinkError as LinkError
+    from censorctl.link import Receiver as Receiver
+    from censorctl.link import Sender as Sender
     from censorctl.reader.options import TableError as TableError
     from censorctl.tabular.errors import FitError as FitError
 else:

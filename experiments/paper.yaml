@@ -299,7 +299,7 @@ sections:
             cause: >-  # asymmetric_residuals
               At a given x the residuals are skewed, so leaving out the small ones moves the solution, and
               AC-RLS gets ahead only near a keep of 0.8. With the same residuals given random signs it is ahead at
-              a keep of 0.25, by 0.0018 against 0.0044.
+              a keep of 0.25, by 0.0018 against 0.0039.
           - id: protein-sketch-wins-at-small-keep
             text: At a very small keep, 0.1 or less, Hadamard LS has the lower mean error.
             of: ac-rls
@@ -310,9 +310,9 @@ sections:
             expected: fails
             cause: >-  # smallest_keep
               It does at a keep of 0.07, but not at 0.009. The order of the rows is not why: over 50 shuffled orders
-              AC-RLS wins too, by 0.008 against 0.14. The measure is: on these raw columns it sees little but the
+              AC-RLS wins too, by 0.008 against 0.13. The measure is: on these raw columns it sees little but the
               coefficient of F3, which AC-RLS has within 6% there. Measured on the fitted values instead, its
-              squared error is 20 times the sketch's.
+              squared error is 23 times the sketch's.
           - id: protein-sketch-varies-widely
             text: At a very small keep the sketch's error is very uncertain, with a deviation above half its mean.
             of: hadamard-ls
@@ -341,7 +341,7 @@ sections:
             expected: fails
             cause: >-  # asymmetric_residuals
               These residuals are skewed too, and the curves cross only near a keep of 0.4. With random
-              signs on them, AC-RLS has a quarter of the sketch's error at a keep of 0.26.
+              signs on them, AC-RLS has 0.3 times the sketch's error at a keep of 0.26.
           - id: protein-f9-sketch-wins-at-small-keep
             text: With that target and a very small keep, 0.1 or less, Hadamard LS has the lower mean error.
             of: ac-rls
@@ -369,7 +369,7 @@ sections:
             expected: fails
             cause: >-  # outliers_use_the_budget
               Outliers use up the budget: at a keep of 0.04 they are 60% of the kept rows. With them taken out of
-              the data, and no more rows kept, its error falls from 0.10 to 0.013; the sketch has 0.046.
+              the data, and no more rows kept, its error falls from 0.10 to 0.013; the sketch has 0.048.
           - id: robust-beats-hadamard-from-0.1
             text: From a keep of 0.1 up, robust AC-RLS is better than Hadamard LS.
             of: rac-rls
