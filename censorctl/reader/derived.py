@@ -165,6 +165,8 @@ class DerivedColumns:
         except SqlError as error:
             raise _refusal(option, written, str(error)) from None
         except _POLARS_ERRORS as error:
+            if not len(table.sample.lines):  # Then the types of the columns are unknown.
+                raise TableError(f"{table.label} has no data rows.") from None
             kinds = {f" {quoted(table.names[i])} is read as {_IN_WORDS[kind]}.": None for i, kind in inputs}
             hint = " For a number as it is written, add ::text." if "string" in str(error) else ""
             raise _refusal(option, written, f"{_cause(error)}.{''.join(kinds)}{hint}") from None

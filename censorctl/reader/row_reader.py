@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from unicodedata import normalize
 
 import polars as pl
 
 from censorctl.reader.base import OpenTable
-from censorctl.reader.cells import looks_like_limit, looks_like_nondetect, quoted
+from censorctl.reader.cells import listed, looks_like_limit, looks_like_nondetect, name_key, quoted
 from censorctl.reader.choice import ColumnChoice
 from censorctl.reader.converting import Codes, Converter, Prepare, Rows
 from censorctl.reader.options import TableError
@@ -129,6 +130,7 @@ class RowReader:
         for table in self._further:
             yield from self._open(table).rows(self.prepare)
         self._warn_of_dropped_limits()
+        self._note_similar_categories()
         if self._whole:
             notices = self.tally.conclude(self.label) if self._choice.fits else self.tally.filter_notices()
             self.notice_remarks.lists.append((None, notices))
@@ -136,6 +138,17 @@ class RowReader:
     def _positions(self, converter: Converter) -> dict[str, int]:
         at = converter.at
         return dict(zip(self._choice.names, [*at.features, *at.responses, *at.side, *at.copy], strict=True))
+
+    def _note_similar_categories(self) -> None:
+        """Say so if two labels may be spellings of one. They stay apart, since 'a' and 'A' can be two grades."""
+        for j, feature in enumerate(self._choice.features if self._choice.fits else ()):
+            spellings: dict[str, list[str]] = {}
+            for label in sorted(self._codes.get(j, ())):
+                spellings.setdefault(name_key(normalize("NFKC", label)).rstrip("."), []).append(label)
+            if similar := next((labels for labels in spellings.values() if len(labels) > 1), None):
+                notice = f"{listed(similar)} are separate categories of {quoted(feature.name)}. "
+                advice = Message("If they are one, ", Option("derive"), " can join them, as lower() does.")
+                self.notice_remarks.lists.append((None, [notice + advice]))
 
     def _warn_of_dropped_limits(self) -> None:
         """Warn if targets were skipped, and a limit is among the missing values, or in a Tobit fit a word like ND."""

@@ -118,3 +118,10 @@ def test_the_air_quality_file(shared_data):
     assert design.X.shape == (9357, 13)
     assert design.X[0, :3].tolist() == [1, 2.6, 1360]
     assert load_design(shared_data("tall/AirQualityUCI.csv"), "T", na=[-200]).X.min() > 0
+
+
+@pytest.mark.parametrize("other", ["SOUTH", "South.", "Ｓｏｕｔｈ"])
+def test_labels_that_may_be_one_stay_apart_with_a_notice(read, other):
+    design = read(f"g,y\nSouth,1\n{other},2\nNorth,3\n", features=["g"])
+    assert len(design.names) == 3
+    assert f"{other!r}" in design.notices[0]

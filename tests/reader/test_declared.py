@@ -198,7 +198,7 @@ CHANGES = {
 @pytest.mark.parametrize("kind", ["csv", "gzip", "parquet", "npy", "xlsx"])
 def test_a_file_that_changes_while_it_is_read(kind, change, small_blocks, monkeypatch, capfd):
     monkeypatch.setattr(typed, "_CHUNK_CELLS", 400)
-    monkeypatch.setattr(typed.ParquetTable, "_chunks_per_read", 1)
+    monkeypatch.setattr(typed, "_MIN_CHUNKS_PER_READ", 1)
     monkeypatch.setattr(workbook, "_CHUNK_CELLS", 100)
     save(kind, "t", 0)
     with read_table(list_files("t"), ReadOptions(), Wanted(["y"])) as reader:

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 
 from censorctl.reader import ReadOptions, TableError, load_design
-from censorctl.reader.formats import typed, workbook
+from censorctl.reader.formats import row_groups, typed, workbook
 
 MATRIX = np.random.default_rng(0).normal(size=(2500, 3))
 
@@ -81,6 +81,7 @@ def test_parquet_is_known_by_its_content(tmp_path, compress):
 def test_parquet_is_read_whole_at_any_size_of_row_group(tmp_path, size):
     path = tmp_path / "t.parquet"
     pl.DataFrame(MATRIX, ["a", "b", "y"]).write_parquet(path, row_group_size=size)
+    assert row_groups.row_group_sizes(path) == [size] * (2500 // size)
     np.testing.assert_array_equal(whole(path, "y"), MATRIX)
     path.write_bytes(path.read_bytes()[:-100] + path.read_bytes()[-8:])
     with pytest.raises(TableError, match="not a readable Parquet file"):

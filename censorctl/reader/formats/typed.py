@@ -3,7 +3,9 @@
 import json
 import os
 from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,14 @@ from numpy.typing import NDArray
 
 from censorctl.reader.base import Chunk, Expected, OpenTable
 from censorctl.reader.cells import quoted
+from censorctl.reader.formats.row_groups import row_group_sizes
 from censorctl.reader.options import EmptyTableError, ReadOptions, TableError
 from censorctl.reader.source import Progress
 
 # 4 MB of numbers: enough to hide the cost of a call for each column, and few enough to stay in the cache.
 _CHUNK_CELLS = 500_000
+# A read of Parquet parses the footer anew, so it takes at least 16 MB of numbers. Memory bounds it at 64 MB.
+_MIN_CHUNKS_PER_READ, _MAX_CHUNKS_PER_READ = 4, 16
 
 _READ_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, ValueError, EOFError)
 
@@ -38,7 +43,8 @@ class TypedTable(OpenTable):
     row_word = "row"
     free_layout = False
     ignored_options = ("delimiter", "encoding", "header", "sheet", "use_lines")
-    _chunks_per_read = 1
+    _reads_ahead = False
+    """Whether a thread decodes the next rows while the caller computes on these."""
     _format: str
     _height: int
     _types: list[pl.DataType]
@@ -61,6 +67,10 @@ class TypedTable(OpenTable):
 
     def _slice(self, start: int, rows: int, columns: list[int]) -> list[pl.Series]:
         raise NotImplementedError
+
+    def _read_boundaries(self, chunk_rows: int) -> list[int]:
+        """Return the rows at which one read ends and the next starts, from 0 to the height."""
+        return [*range(0, self._height, chunk_rows), self._height]
 
     def stored_type(self, column: int) -> pl.DataType | None:
         return self._types[column] if column < self.width else super().stored_type(column)
@@ -86,16 +96,23 @@ class TypedTable(OpenTable):
     def _chunks(self, numbers: Collection[int], texts: Collection[int]) -> Iterator[Chunk]:
         columns = sorted({*numbers, *texts})
         step = _rows_in_a_chunk(len(columns))
-        with self._as_table_errors():
-            for first in range(0, self._height, step * self._chunks_per_read):
-                rows = min(step * self._chunks_per_read, self._height - first)
-                series = self._slice(first, rows, columns) if columns else []
-                for start in range(0, rows, step):
-                    count = min(step, rows - start)
-                    self._progress(first + start + count, self._height, "rows")
-                    cut = {i: whole.slice(start, count) for i, whole in zip(columns, series, strict=True)}
-                    yield self._chunk(first + start, count, cut)
-                del series
+        reads = list(pairwise(self._read_boundaries(step)))
+
+        def read(first: int, end: int) -> list[pl.Series]:
+            return self._slice(first, end - first, columns) if columns else []
+
+        with self._as_table_errors(), ThreadPoolExecutor(1) as pool:
+            ahead: Future[list[pl.Series]] | None = None
+            for k, (first, end) in enumerate(reads):
+                series, ahead = ahead.result() if ahead else read(first, end), None
+                for start in range(first, end, step):
+                    count = min(step, end - start)
+                    self._progress(start + count, self._height, "rows")
+                    cut = (whole.slice(start - first, count) for whole in series)
+                    yield self._chunk(start, count, dict(zip(columns, cut, strict=True)))
+                    # Not before the first chunk is taken, which is all that some callers want.
+                    if self._reads_ahead and not ahead and k + 1 < len(reads):
+                        ahead = pool.submit(read, *reads[k + 1])
 
     def _chunk(self, start: int, rows: int, columns: dict[int, pl.Series]) -> Chunk:
         lines = np.arange(start + 1, start + rows + 1, dtype=np.int64)
@@ -143,8 +160,7 @@ class ParquetTable(TypedTable):
     """A Parquet file."""
 
     _format = "Parquet file"
-    # A row group that two reads share is decoded twice, so reads are as long as memory allows: 64 MB.
-    _chunks_per_read = 16
+    _reads_ahead = True
 
     def _open(self) -> None:
         # Without this, one column in a time zone such as +05:30 keeps polars from opening the file.
@@ -166,6 +182,15 @@ class ParquetTable(TypedTable):
             columns = json.loads(pl.read_parquet_metadata(file)["pandas"])["columns"]
             return {column["field_name"] for column in columns if column["pandas_type"] == "categorical"}
         return set()
+
+    def _read_boundaries(self, chunk_rows: int) -> list[int]:
+        """Read whole row groups where that fits in memory, since one that two reads share is decoded twice."""
+        sizes = row_group_sizes(self._origin)
+        bounds, most = [0], _MAX_CHUNKS_PER_READ * chunk_rows
+        for end in accumulate(sizes if sum(sizes) == self._height else [self._height]):
+            if end - bounds[-1] >= _MIN_CHUNKS_PER_READ * chunk_rows or end == self._height > bounds[-1]:
+                bounds += [*range(bounds[-1] + most, end, most), end]
+        return bounds
 
     def _scan(self) -> pl.LazyFrame:
         return pl.scan_parquet(self._origin.resolve(), glob=False, hive_partitioning=False)
