@@ -33,7 +33,10 @@ def test_results_come_in_order_and_bad_input_is_raised_as_it_is(address):
 def test_a_worker_whose_source_differs_is_refused(address, monkeypatch):
     digests = iter(["the client's", "the worker's"])
     monkeypatch.setattr(cluster, "package_digest", lambda unused: next(digests))
-    with pytest.raises(InputError, match=r"--scheduler .*another version"), cluster_workers(address) as workers:
+    with (
+        pytest.raises(InputError, match=r"--scheduler .*another version"),
+        cluster_workers(address) as workers,
+    ):
         list(workers(abs, [(1,)]))
 
 

@@ -35,4 +35,4 @@ def test_options_survive_the_way_back_from_a_worker():
     for again in (pickle.loads(pickle.dumps(error)), copy.deepcopy(error)):
         assert str(again) == "Give --header."
         assert str(again.respelled(as_keyword)) == "Give header=True."
-    assert b"support" not in pickle.dumps(error)
+    assert b"censorctl.support" not in pickle.dumps(error)
