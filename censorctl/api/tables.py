@@ -1,22 +1,30 @@
-"""`censorctl.fit`: the `fit` command as a Python function."""
+"""`censorctl.fit` and `censorctl.load_model`: the `fit` and `predict` commands in Python."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields
 from os import PathLike
-from typing import Any, Literal
+from pathlib import Path
+from typing import Any, Literal, overload
+
+import polars as pl
 
 from censorctl.numerics.arrays import Floats
+from censorctl.reader.files import list_files
 from censorctl.reader.options import ReadOptions
 from censorctl.support.options import InputError, as_keyword, spelled
 from censorctl.tabular.fitting import Fitted, fit_table
-from censorctl.tabular.predicting import predict_array
+from censorctl.tabular.inference import infer
+from censorctl.tabular.model.stored import NO_STORED_COVARIANCE, Model, read_model
+from censorctl.tabular.predicting import open_predictor
 from censorctl.tabular.printing import as_text
 from censorctl.tabular.request import Request
+from censorctl.tabular.summary import with_covariance
 
 Column = str | int
 """A column's name, or its number from 1."""
+Interval = Literal["mean", "new"]
 
 
 class FitWarning(UserWarning):
@@ -25,19 +33,68 @@ class FitWarning(UserWarning):
     __module__ = "censorctl"
 
 
-class FitResult:
-    """A fitted model. `print` shows the command's summary, and each key of its JSON is an attribute.
+class FittedModel:
+    """A model, as `load_model` returns it. The dictionaries go by the coefficients' names.
 
-    The dictionaries go by the coefficients' names. What would not be valid for the method is None.
+    What would not be valid for the method is None.
     """
 
     coefficients: dict[str, float]
     standard_errors: dict[str, float | None] | None
+    sigma: float | None
+
+    def __init__(self, model: Model) -> None:
+        self._model, self.sigma = model, model.sigma
+        self.coefficients = dict(zip(model.schema.names, model.coef.tolist(), strict=True))
+        self.__dict__.update(infer(model))
+
+    @property
+    def covariance(self) -> Floats | None:
+        """The covariance matrix, in the order of `coefficients`. It has NaN where one has no standard error."""
+        if self._model.predates_covariance:
+            _warn([NO_STORED_COVARIANCE])
+        return self._model.covariance()
+
+    @overload
+    def predict(
+        self, table: Any, *, observed: bool = ..., interval: None = ..., **reading: Any
+    ) -> Floats: ...
+
+    @overload
+    def predict(
+        self, table: Any, *, observed: bool = ..., interval: Interval, **reading: Any
+    ) -> pl.DataFrame: ...
+
+    def predict(
+        self, table: Any, *, observed: bool = False, interval: Interval | None = None, **reading: Any
+    ) -> Floats | pl.DataFrame:
+        """Return one prediction for each row of a data frame or file, NaN where a value is missing.
+
+        For a Tobit model this is the latent mean, or with `observed` the mean of the cut-off target. With an
+        `interval`, of 95% for the mean or for a new row, it returns a polars frame of `prediction`, `lower` and
+        `upper`. `reading` takes the reader's options, as `fit` does.
+        """
+        _check_reading(reading)
+        with _options_as_keywords():
+            files, options = list_files(table), ReadOptions.from_keywords(reading)
+            with open_predictor(
+                self._model, files, options, observed=observed, interval=interval
+            ) as predictor:
+                frame = pl.concat(predictor)
+        _warn(predictor.warnings())
+        return frame if interval else frame["prediction"].to_numpy(writable=True)
+
+    def __repr__(self) -> str:
+        return f"FittedModel({' to '.join(self._model.settings.responses)!r}, {self.coefficients})"
+
+
+class FitResult(FittedModel):
+    """The result of `fit`. `print` shows the command's summary, and each key of its JSON is an attribute."""
+
     test_statistics: dict[str, float | None] | None
     p_values: dict[str, float | None] | None
     confidence_intervals: dict[str, list[float] | None] | None
     marginal_effects: dict[str, float] | None
-    sigma: float | None
     r_squared: float | None
     log_likelihood: float | None = None
     rows_read: int
@@ -57,21 +114,7 @@ class FitResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the object that the command's --json prints."""
-        return dict(self._fields)
-
-    def predict(self, table: Any, *, observed: bool = False, **reading: Any) -> Floats:
-        """Return one prediction for each row of a data frame or file, NaN where a value is missing.
-
-        For a Tobit model this is the latent mean, or with `observed` the mean of the cut-off target.
-        `reading` takes the reader's options, as `fit` does.
-        """
-        _check_reading(reading)
-        with _options_as_keywords():
-            values, messages = predict_array(
-                self._model, table, ReadOptions.from_keywords(reading), observed=observed
-            )
-        _warn(messages)
-        return values
+        return with_covariance(self._fields, self._model)
 
     def __repr__(self) -> str:
         return "\n".join([as_text(self._fields), *(f"Note: {notice}" for notice in self.notices)])
@@ -86,6 +129,7 @@ def fit(
     categorical: Column | Iterable[Column] = (),
     intercept: bool = True,
     weights: Column | None = None,
+    weight_kind: Literal["precision", "frequency", "sampling"] | None = None,
     se: Literal["classical", "hc1"] | None = None,
     cluster: Column | None = None,
     left: float | None = None,
@@ -94,6 +138,7 @@ def fit(
     upper: Column | None = None,
     censored: Column | None = None,
     censored_side: Literal["left", "right"] | None = None,
+    measured: str | Iterable[str] = (),
     keep: float | None = None,
     algorithm: str | None = None,
     tau: float | None = None,
@@ -110,7 +155,8 @@ def fit(
     """Fit a linear model to a pandas or polars data frame, a file, a glob, a folder, or a list of them.
 
     The arguments are the options of `censorctl fit`, and `reading` takes those of its reader, such as `na`,
-    `delimiter`, `decimal`, `encoding`, `header`, `skip_lines` and `sheet`. Bad input raises ValueError.
+    `delimiter`, `decimal`, `encoding`, `header`, `skip_lines`, `sheet`, `derive` and `where`.
+    Bad input raises ValueError.
 
     >>> import polars as pl
     >>> frame = pl.DataFrame({"x": [0, 1, 2, 3], "y": [1, 2, 5, 6]})
@@ -123,6 +169,12 @@ def fit(
         result = FitResult(fit_table(Request.of(table, keywords | reading), lambda *_: None))
     _warn(result.warnings)
     return result
+
+
+def load_model(path: str | PathLike[str]) -> FittedModel:
+    """Read a model that `fit` stored with `out`. Loading runs no code, and a bad file raises ValueError."""
+    with _options_as_keywords():
+        return FittedModel(read_model(Path(path)))
 
 
 def _check_reading(reading: dict[str, Any]) -> None:

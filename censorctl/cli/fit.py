@@ -20,8 +20,11 @@ _NAMED = "keep", "tau", "sigma", "seed"  # The parameters that have options of t
 @click.option("--exclude", multiple=True, metavar="A,B", help="Columns to leave out.")
 @click.option("--categorical", multiple=True, metavar="A,B", help="Columns to use as categories.")
 @click.option("--no-intercept", is_flag=True, help="Fit no constant term.")
+@click.option("--weights", metavar="COLUMN", help="Each row's weight.")
 @click.option(
-    "--weights", metavar="COLUMN", help="Each row's weight, inversely proportional to its variance."
+    "--weight-kind",
+    type=click.Choice(["precision", "frequency", "sampling"]),
+    help="Weights are inverse variances, counts of rows, or a survey's.  [default: precision]",
 )
 @click.option("--se", type=click.Choice(["classical", "hc1"]), help="hc1 allows for noise of uneven size.")
 @click.option("--cluster", metavar="COLUMN", help="Allow for noise shared by rows with the same value here.")
@@ -39,9 +42,10 @@ _NAMED = "keep", "tau", "sigma", "seed"  # The parameters that have options of t
 @click.option(
     "--censored-side", type=click.Choice(["left", "right"]), help="What 1 or yes means.  [default: left]"
 )
+@click.option("--measured", multiple=True, metavar="J,E", help="Further flags that mark a real value.")
 @click.option("--jobs", type=click.IntRange(1), metavar="N", help="Share the files among N processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Share the files among the workers of a Dask cluster.")
-@click.option("--save-kept", type=_FILE, metavar="FILE", help="Write the kept rows and their weights as CSV.")
+@click.option("--save-kept", type=_FILE, metavar="FILE", help="Write the kept rows and their weights.")
 @click.option("--out", type=_FILE, metavar="MODEL", help="Store the model, for predict and --resume.")
 @click.option("--resume", type=_FILE, metavar="MODEL", help="Continue a stored model with these rows.")
 @click.option("--json", is_flag=True, help="Print the result as one JSON object.")
@@ -53,18 +57,26 @@ def command(files: tuple[str, ...], **given: Any) -> None:
     in memory that does not grow with the rows.
     """
     keywords = given | {"params": _params(given), "intercept": not given["no_intercept"]}
-    keywords |= {name: column_list(given[name]) for name in ("features", "exclude", "categorical")}
+    keywords |= {
+        name: column_list(given[name]) for name in ("features", "exclude", "categorical", "measured")
+    }
 
     from censorctl.tabular.fitting import fit_table
     from censorctl.tabular.printing import as_text
     from censorctl.tabular.request import Request
+    from censorctl.tabular.summary import with_covariance
 
     with reporting() as progress:
         request = Request.of(list(files), keywords | ({} if given["features"] else {"features": None}))
-        fields = fit_table(request, progress).fields
+        model, fields = fit_table(request, progress)
     remark(fields["notices"], fields["warnings"])
     sys.stdout.write(
-        (json.dumps(fields, indent=2, allow_nan=False) if given["json"] else as_text(fields)) + "\n"
+        (
+            json.dumps(with_covariance(fields, model), indent=2, allow_nan=False)
+            if given["json"]
+            else as_text(fields)
+        )
+        + "\n"
     )
 
 

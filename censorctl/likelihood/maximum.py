@@ -1,6 +1,6 @@
 """Maximum likelihood for Gaussian regression when y is known exactly or only to lie in an interval.
 
-The log likelihood and its derivatives are sums over rows. `expand` gives them for any block of rows, and
+The log likelihood and its derivatives are sums over rows. `row_terms` gives them for any block of rows, and
 `newton` sees only their totals, so the blocks may come from memory, from files or from other machines.
 """
 
@@ -85,17 +85,21 @@ class Expansion:
 class IntervalFit(NamedTuple):
     """`covariance` is the inverse observed information of (coef, log sigma), or of coef if sigma was given.
 
-    A column that earlier columns explain has coefficient 0 and variance 0. `influence` times a row's entry
-    of `row_gradients` at `point` is how far that row moves the estimate.
+    A column that earlier columns explain has coefficient 0 and variance 0. `factor` times its transpose is
+    the covariance. `influence` times a row's gradient at `point` is how far that row moves the estimate.
     """
 
     coef: Floats
     sigma: float
-    covariance: Floats
+    factor: Floats
     log_likelihood: float
     iterations: int
     point: ExpansionPoint
     influence: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        return self.factor @ self.factor.T
 
 
 def maximise(batches: Batches, sigma: float | None = None) -> IntervalFit:
@@ -109,7 +113,7 @@ def maximise(batches: Batches, sigma: float | None = None) -> IntervalFit:
                 yield plain(X[span]), plain(lower[span]), plain(upper[span])
 
     def expand_all(point: ExpansionPoint) -> Expansion:
-        return sum((expand(point, *block) for block in blocks()), Expansion.of_no_rows(point))
+        return sum((_expand(point, *block) for block in blocks()), Expansion.of_no_rows(point))
 
     R, rows, centre = None, 0, 0.0
     for X, lower, upper in blocks():
@@ -150,8 +154,8 @@ def newton(
             jacobian = np.zeros((len(coef) + 1, len(step)))  # Of (coef, log sigma) by (delta, eta).
             jacobian[:-1, :-1], jacobian[-1, -1] = point.sigma * W, -1
             jacobian = jacobian[: len(coef) + (sigma is None), :free]
-            influence = jacobian @ inverse
-            return IntervalFit(*point[:2], influence @ jacobian.T, current.value, iteration, point, influence)
+            factor = jacobian @ (units[:, None] * axes / np.sqrt(curvatures))
+            return IntervalFit(*point[:2], factor, current.value, iteration, point, jacobian @ inverse)
         previous = decrement
         longest = min(1, 0.5 / max(-step[-1], 0.5))  # A step may double sigma at most.
         for length in longest * 0.5 ** np.arange(_HALVINGS):
@@ -176,35 +180,38 @@ def _unbounded_direction(axes: Floats, W: Floats, sizes: Floats) -> NoMaximumErr
     return NoMaximumError.separated(np.flatnonzero(shares > _LEAST_SHARE * shares.max()).tolist())
 
 
-def expand(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Expansion:
-    """Return the expansion of these rows' log likelihood."""
-    log_probability, score, curvature, eta_score, mixed_curvature, eta_curvature = _row_terms(
-        point, X, lower, upper
-    )
+def _expand(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Expansion:
+    terms = row_terms(X @ point.coef, lower, upper, point.sigma)
     white = np.matmul(X, point.W, order="C" if X.flags.c_contiguous else "F")  # X's own order is far quicker.
     information = np.empty((white.shape[1] + 1,) * 2)
-    information[:-1, :-1] = white.T @ (white * curvature[:, None])
-    information[-1] = information[:, -1] = np.append(mixed_curvature @ white, eta_curvature.sum())
-    value = float(log_probability.sum()) - np.count_nonzero(lower == upper) * math.log(point.sigma)
-    return Expansion(value, np.append(score @ white, eta_score.sum()), information)
+    information[:-1, :-1] = white.T @ (white * terms.curvature[:, None])
+    information[-1] = information[:, -1] = np.append(terms.mixed_curvature @ white, terms.eta_curvature.sum())
+    gradient = np.append(terms.score @ white, terms.eta_score.sum())
+    return Expansion(float(terms.log_likelihood.sum()), gradient, information)
 
 
-def row_gradients(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
-    """Return each row's gradient in (delta, eta)."""
-    _, score, _, eta_score, _, _ = _row_terms(point, X, lower, upper)
-    return np.column_stack([(X @ point.W) * score[:, None], eta_score])
+class RowTerms(NamedTuple):
+    """Each row's log likelihood, its derivatives, and minus its second ones, by eta and by the mean in sigmas."""
+
+    log_likelihood: Floats
+    score: Floats
+    curvature: Floats
+    eta_score: Floats
+    mixed_curvature: Floats
+    eta_curvature: Floats
 
 
-def _row_terms(point: ExpansionPoint, X: Floats, lower: Floats, upper: Floats) -> Floats:
-    terms = np.empty((6, len(X)))
-    _fill_terms(plain(X @ point.coef), plain(lower), plain(upper), float(point.sigma), terms)
-    return terms
+def row_terms(fitted: Floats, lower: Floats, upper: Floats, sigma: float) -> RowTerms:
+    """Return the terms of rows with these means and bounds."""
+    terms = np.empty((len(RowTerms._fields), len(fitted)))
+    _fill_terms(plain(fitted), plain(lower), plain(upper), float(sigma), terms)
+    terms[0] -= (lower == upper) * math.log(sigma)
+    return RowTerms(*terms)
 
 
 @lean_kernel
 def _fill_terms(fitted: Floats, lower: Floats, upper: Floats, sigma: float, terms: Floats) -> None:
-    # `one_interval` gives the log probability, its derivative by the mean (score), and minus the second
-    # (curvature). This adds the derivative by eta, and minus the second ones by mean and eta and by eta twice.
+    # `one_interval` gives the terms by the mean alone. This adds those that involve eta.
     for i in range(len(fitted)):
         a, b = (lower[i] - fitted[i]) / sigma, (upper[i] - fitted[i]) / sigma
         log_probability, score, curvature = one_interval(a, b)

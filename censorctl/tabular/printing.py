@@ -7,6 +7,11 @@ from typing import Any
 _DIGITS, _ERROR_DIGITS, _MOST_DIGITS = 6, 4, 15
 _SMALLEST_P = 1e-4
 _COUNTS = {"rows_read": "read", "rows_skipped": "skipped", "rows_kept": "kept", "rows_censored": "cut off"}
+_WEIGHTS = {
+    "precision": "as precision weights; sigma is that of a row of weight 1",
+    "frequency": "as frequencies that sum to {}",
+    "sampling": "as sampling weights",
+}
 _LABELS = {"sigma": "sigma", "r_squared": "R^2", "log_likelihood": "log likelihood"}
 
 
@@ -19,10 +24,15 @@ def as_text(fields: dict[str, Any]) -> str:
     if "log_sigma" in fields:
         error = number(fields["log_sigma_standard_error"], _ERROR_DIGITS)
         facts["log sigma"] = f"{number(fields['log_sigma'])} (std. error {error})"
+    if "R^2" in facts and not fields.get("r_squared_centred", True):
+        facts["R^2"] += " (uncentred: about 0, since there is no intercept)"
     if fields["weights"] is not None:
-        facts["weights"] = f"{_printable(fields['weights'])}; sigma is that of a row of weight 1"
+        meaning = _WEIGHTS[fields.get("weight_kind", "precision")].format(number(fields.get("observations")))
+        facts["weights"] = f"{_printable(fields['weights'])}, {meaning}"
     if fields["standard_error_type"] == "hc1":
         facts["std. errors"] = "robust to uneven noise (HC1)"
+    elif fields["standard_error_type"] == "survey":
+        facts["std. errors"] = "robust, for a sample drawn with replacement"
     elif fields["clusters"]:
         facts["std. errors"] = f"robust, from {fields['clusters']:,} clusters"
     if fields["marginal_effects"]:

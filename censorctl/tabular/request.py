@@ -1,17 +1,22 @@
 """What a caller asks of a table, and the checks that need none of its rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from censorctl.reader.cells import name_key
 from censorctl.reader.options import ReadOptions
+from censorctl.support.messages import brief
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.settings import RowSettings, Settings
 
-_CHOICES = {"se": ("classical", "hc1"), "censored_side": ("left", "right")}
+_CHOICES = {
+    "se": ("classical", "hc1"),
+    "censored_side": ("left", "right"),
+    "weight_kind": ("precision", "frequency", "sampling"),
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,11 @@ class TableRequest:
     categorical: list[str] = field(default_factory=list)
     jobs: int | None = None
     scheduler: str | None = None
+    copy: Sequence[str] = field(default=(), kw_only=True)
+    """Columns to hand on as they are."""
+
+    always_by_file: ClassVar[bool] = True
+    """Whether several files are summarised one by one even without workers, so that `jobs` changes no result."""
 
     def __post_init__(self) -> None:
         if self.jobs is not None and not (isinstance(self.jobs, int) and self.jobs >= 1):
@@ -41,6 +51,10 @@ class TableRequest:
         """Tell whether one process must read the rows in turn."""
         return False
 
+    def reads_once(self, settings: Any) -> bool:
+        """Tell whether one pass over the rows is enough, so that they need not be stored."""
+        return False
+
 
 @dataclass(frozen=True)
 class Request(TableRequest):
@@ -50,6 +64,8 @@ class Request(TableRequest):
     save_kept: Path | None = None
     out: Path | None = None
     resume: Path | None = None
+
+    always_by_file = False
 
     @classmethod
     def of(cls, sources: Any, given: Mapping[str, Any]) -> Self:
@@ -82,21 +98,34 @@ class Request(TableRequest):
     def needs_order(self, settings: Settings) -> bool:
         return self.save_kept is not None or settings.route not in ("exact", "likelihood")
 
+    def reads_once(self, settings: Settings) -> bool:
+        if settings.route == "exact":
+            return not (settings.robust or self.save_kept)
+        return settings.route == "one-pass" and (not settings.sigma_estimated or "sigma" in settings.params)
+
 
 def _settings(given: Mapping[str, Any]) -> Settings:
     target, lower, upper, flags = (_name(given, name) for name in ("target", "lower", "upper", "censored"))
-    left, right = (None if given[side] is None else float(given[side]) for side in ("left", "right"))
+    left, right = (_limit(given, side) for side in ("left", "right"))
     if (lower, upper) != (None, None) and (None in (lower, upper) or {target, left, right, flags} != {None}):
         both = Option("lower"), " and ", Option("upper")
         raise FitError(*both, " go together, in place of a target, limits and flags.")
     for name, choices in _CHOICES.items():
         if given[name] not in (None, *choices):
             raise FitError(Option(name), f" takes {' or '.join(map(repr, choices))}, not {given[name]!r}.")
-    if given["censored_side"] and flags is None:
-        raise FitError(Option("censored_side"), " needs ", Option("censored"), ", the column of flags.")
+    in_cells = bool(target and flags and name_key(flags) == name_key(target))
+    measured = () if given["measured"] is None else tuple(_texts(given["measured"]))
+    for name, value in (("censored_side", given["censored_side"]), ("measured", measured)):
+        if value and (in_cells or (flags is None and not given["resume"])):
+            raise FitError(
+                Option(name), " needs ", Option("censored"), ", a column of flags beside the target."
+            )
+    if given["weight_kind"] and given["weights"] is None and not given["resume"]:
+        raise FitError(Option("weight_kind"), " needs ", Option("weights"), ", the column of weights.")
+    if given["se"] == "classical" and given["weight_kind"] == "sampling":
+        raise _only_one(Option("se", "classical"), Option("weight_kind", "sampling"))
     if given["se"] == "classical" and given["cluster"] is not None:
         raise _only_one(Option("se", "classical"), Option("cluster"))
-    in_cells = bool(target and flags and name_key(flags) == name_key(target))
     return Settings(
         tuple(name for name in (target, lower, upper) if name is not None),
         bool(given["intercept"]),
@@ -104,6 +133,7 @@ def _settings(given: Mapping[str, Any]) -> Settings:
         right,
         censored=None if in_cells else flags,
         limit_cells=in_cells,
+        measured=measured,
         weights=_name(given, "weights"),
         cluster=_name(given, "cluster"),
         algorithm=given["algorithm"] or "",
@@ -112,9 +142,23 @@ def _settings(given: Mapping[str, Any]) -> Settings:
     )
 
 
+def _limit(given: Mapping[str, Any], side: str) -> float | None:
+    try:
+        return None if given[side] is None else float(given[side])
+    except (TypeError, ValueError):
+        raise FitError(
+            Option(side),
+            f" takes one number, not {brief(given[side])}. For limits that differ by row, put each in the target's ",
+            *("cell and flag its row in the column ", Option("censored"), ", or give the columns "),
+            *(Option("lower"), " and ", Option("upper"), "."),
+        ) from None
+
+
 def _parameters(given: Mapping[str, Any]) -> dict[str, Any]:
     params = {name: given[name] for name in ("keep", "tau", "sigma", "seed") if given[name] is not None}
     further = given["params"] or {}
+    if not isinstance(further, Mapping):
+        raise TypeError(f"params takes a dictionary of the algorithm's parameters, not {brief(further)}")
     if twice := params.keys() & further.keys():
         raise TypeError(f"fit() got {min(twice)} both as an argument and in params")
     # NumPy's numbers and arrays become Python's, which a model file can hold.

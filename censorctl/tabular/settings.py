@@ -19,6 +19,9 @@ from censorctl.tabular.errors import FitError
 
 Route = Literal["exact", "refined", "one-pass", "in-memory", "likelihood"]
 
+ROW_WEIGHT = "row_weight"
+"""The column of weights that `reduce` writes."""
+
 # The algorithm if none is named: for a plain fit, with --keep, and for a Tobit fit.
 _DEFAULT, _DEFAULT_CENSORING, _DEFAULT_INTERVALS = "ls", "weighted-ac-rls", "censored-mle"
 
@@ -40,6 +43,10 @@ class RowSettings:
     censored_side: str | None = None
     limit_cells: bool = False
     cluster: str | None = None
+    weight_kind: str | None = None
+    """None stands for precision weights."""
+    measured: tuple[str, ...] = ()
+    """Further flags that mark an exact target."""
 
     @property
     def intervals(self) -> bool:
@@ -53,9 +60,9 @@ class RowSettings:
         return False
 
     @property
-    def reads_once(self) -> bool:
-        """Whether one pass over the rows is enough, so that they need not be stored."""
-        return False
+    def weighs_likelihood(self) -> bool:
+        """Whether a weight says how many rows a row stands for, and not how precise it is."""
+        return self.weight_kind in ("frequency", "sampling")
 
     def resolved(self, notices: list[str]) -> Self:
         """Fill in the defaults that depend on the table, and raise FitError if the settings conflict."""
@@ -75,7 +82,7 @@ class Settings(RowSettings):
     @property
     def robust(self) -> bool:
         """Whether the standard errors are to be sandwich estimates."""
-        return self.se == "hc1" or self.cluster is not None
+        return self.se == "hc1" or self.cluster is not None or self.weight_kind == "sampling"
 
     @cached_property
     def method(self) -> Estimator:
@@ -88,15 +95,6 @@ class Settings(RowSettings):
         return self.method.needs_like_sized_columns and self.params.get("step") is None
 
     @property
-    def reads_once(self) -> bool:
-        estimates_sigma = self.sigma_estimated and "sigma" not in self.params
-        return self.route in ("exact", "one-pass") and not (estimates_sigma or self.robust)
-
-    @property
-    def depends_on_centring(self) -> bool:
-        return self.method.needs_like_sized_columns or self.method.shrinks
-
-    @property
     def route(self) -> Route:
         if self.refine:
             return "refined"
@@ -107,48 +105,63 @@ class Settings(RowSettings):
         return "one-pass"
 
     def resolved(self, notices: list[str]) -> Self:
-        algorithm, params = self.algorithm.strip().lower(), dict(self.params)
-        refine = False
+        algorithm = self.algorithm.strip().lower()
+        keeps = not algorithm and not self.params.keys().isdisjoint({"keep", "censoring_ratio"})
         if self.intervals:
             algorithm = algorithm or _DEFAULT_INTERVALS
             self._check_intervals(algorithm)
-        elif not algorithm:
-            if "tau" in params:
-                raise FitError(
-                    Option("tau"),
-                    " needs a method with a threshold, such as ",
-                    Option("algorithm", "ac-rls"),
-                    ".",
-                )
-            refine = "keep" in params or "censoring_ratio" in params
-            algorithm = _DEFAULT_CENSORING if refine else _DEFAULT
-            if refine and {"ridge", "forgetting"} & set(params):
-                raise FitError(
-                    "for ridge or forgetting, name the algorithm: ", Option("algorithm", algorithm), "."
-                )
-        if "name" in params:
+        elif not algorithm and "tau" in self.params:
+            example = Option("algorithm", "ac-rls")
+            raise FitError(Option("tau"), " needs a method with a threshold, such as ", example, ".")
+        algorithm = algorithm or (_DEFAULT_CENSORING if keeps else _DEFAULT)
+        if "name" in self.params:
             raise FitError(
                 f"{algorithm} has no parameter 'name'. ", Option("algorithm"), " chooses the estimator."
             )
         try:
-            known = parameter_names(estimator_class(algorithm))
-            for unused in sorted({"sigma", "seed"} & set(params) - set(known)):
-                notices.append(Message(f"{algorithm} has no use for ", Option(unused), "."))
-                del params[unused]
-            _, estimated = trial_estimator(algorithm, params)
+            params = usable_parameters(algorithm, self.params, notices)
+            method, estimated = trial_estimator(algorithm, params)
         except LevelError as error:
             wanted = "only one of" if error.parameter else "a censoring level:"
             raise FitError(f"give {wanted} ", Option("keep"), " or ", Option("tau")) from None
         except ValueError as error:
             raise FitError(str(error)) from None
+        # Refining leads to least squares, which would undo a ridge, forgetting or Huber's loss.
+        refine = keeps and not method.aims_elsewhere
         found = replace(self, algorithm=algorithm, params=params, refine=refine, sigma_estimated=estimated)
-        if (self.se or self.robust) and found.route not in ("exact", "likelihood"):
+        found.check_errors()
+        found._check_weights(notices)
+        return found
+
+    def check_errors(self) -> None:
+        """Raise FitError if a kind of standard errors is asked of a method that has none."""
+        if (self.se or self.cluster is not None) and self.route not in ("exact", "likelihood"):
             raise FitError(
                 Option("se" if self.cluster is None else "cluster"),
                 " needs the exact fit or maximum likelihood: no formula for standard errors holds for ",
                 *(Option("keep"), " or another ", Option("algorithm"), "."),
             )
-        return found
+
+    def _check_weights(self, notices: list[str]) -> None:
+        if self.intervals and self.weights is not None and self.weight_kind is None:
+            notices.append(
+                Message(
+                    "The weights are taken as precision weights: a row's noise has variance sigma^2 / weight. "
+                )
+                + Message("For survey weights give ", Option("weight_kind", "sampling"), ", and for counts ")
+                + Message(Option("weight_kind", "frequency"), ".")
+            )
+        if self.weighs_likelihood and self.route not in ("exact", "refined", "likelihood"):
+            # An estimator gets rows times the roots of their weights. That is the same as repeating them only if
+            # it sums the squares of all rows.
+            method, selects = self.method, {"keep", "tau", "censoring_ratio"} & self.params.keys()
+            other_loss = method.discounts_outliers or method.tracks or method.takes_intervals
+            if selects or other_loss or method.needs_like_sized_columns or not method.selects_rows:
+                raise FitError(
+                    Option("weight_kind", self.weight_kind),
+                    f" needs least squares or maximum likelihood. {self.algorithm}, as it is set, takes only "
+                    "precision weights.",
+                )
 
     def _check_intervals(self, algorithm: str) -> None:
         limits = [limit for limit in (self.left, self.right) if limit is not None]
@@ -164,7 +177,8 @@ class Settings(RowSettings):
         streams = issubclass(estimator_class(algorithm), StreamingEstimator)
         allowed = {"sigma", "seed", *(("warmup", "step") if streams else ())}
         if extra := sorted(set(self.params) - allowed):
-            raise FitError(f"{extra[0]} does not apply to a Tobit fit. Leave it out.")
+            named = Option(extra[0]) if extra[0] in ("keep", "tau") else f"the parameter {extra[0]}"
+            raise FitError(named, " does not apply to a Tobit fit. Leave it out.")
         if streams and "sigma" not in self.params:
             raise FitError(
                 f"{algorithm} needs ",
@@ -173,3 +187,10 @@ class Settings(RowSettings):
                 Option("algorithm"),
                 " out to have it estimated.",
             )
+
+
+def usable_parameters(algorithm: str, params: dict[str, Any], notices: list[str]) -> dict[str, Any]:
+    """Leave out a sigma or a seed that the algorithm does not take, and say so."""
+    unused = sorted({"sigma", "seed"} & params.keys() - set(parameter_names(estimator_class(algorithm))))
+    notices += [Message(f"{algorithm} has no use for ", Option(name), ".") for name in unused]
+    return {name: value for name, value in params.items() if name not in unused}

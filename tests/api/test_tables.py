@@ -48,7 +48,8 @@ def test_a_frame_is_fitted_and_predicted_by_name(frame, convert):
     expected = np.linalg.lstsq(X, frame["y"].to_numpy())[0]
     assert_allclose(list(result.coefficients.values()), expected)
     assert_allclose(pickle.loads(pickle.dumps(result)).predict(convert(frame.select("g", "x"))), X @ expected)
-    assert fit(convert(frame), resume="m.json").rows_read == 600
+    with pytest.warns(FitWarning, match="already read"):
+        assert fit(convert(frame), resume="m.json").rows_read == 600
     assert "g=b" in str(result)
 
 

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy.stats import norm
+from scipy.stats import norm, t
 from statsmodels.base.model import GenericLikelihoodModel
 
+import censorctl
+from censorctl.api.tables import load_model
 from censorctl.tabular.routes import robust
 
 AFFAIRS = "{} --target affairs --features age,yearsmarried,religiousness,occupation,rating --left 0"
@@ -165,7 +167,7 @@ def test_a_perfect_fit_has_no_tests(fit, options):
 def test_clusters_whose_means_are_all_fitted_give_no_standard_errors(fit, panel):
     result = fit("t.csv --target y --features firm --categorical firm --cluster firm")
     assert set(result["standard_errors"].values()) == set(result["p_values"].values()) == {None}
-    assert "do not determine" in result["warnings"][0]
+    assert "do not determine" in result["warnings"][-1]
 
 
 def test_few_clusters_are_a_warning_and_too_many_an_error(fit, run, panel, monkeypatch):
@@ -190,3 +192,88 @@ def test_few_clusters_are_a_warning_and_too_many_an_error(fit, run, panel, monke
 def test_bad_requests(run, options, message):
     rows = "x,same,zero,y\n1,a,0,1\n2,a,0,3\n3,a,0,4\n4,a,0,4\n"
     assert message in run(f"fit - --target y --features x {options}", stdin=rows, status=2).stderr
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+@pytest.mark.parametrize("options", ["--se hc1", "--cluster firm", "--cluster firm --left -2 --weights w"])
+@pytest.mark.parametrize(("treated", "warns"), [(1, True), (3, True), (15, False), (-1, True)])
+def test_a_coefficient_that_rests_on_few_units_is_a_warning(fit, panel, options, treated, warns, as_text):
+    frame = panel[0]
+    units = frame.firm if "cluster" in options else frame.index
+    d = units < treated if treated > 0 else units > 0
+    frame.assign(d=np.where(d, "yes", "no!") if as_text else 1 * d).to_csv("t.csv", index=False)
+    warnings = fit(f"t.csv --target y --features a,d {options}")["warnings"]
+    assert ["in effect determine 'd" in warning for warning in warnings] == [True] * warns
+
+
+def test_one_treated_cluster_is_noticed_beside_the_clusters_own_effects(fit, panel):
+    frame = panel[0]
+    frame.assign(d=1 * ((frame.firm == 3) & (frame.index > 300))).to_csv("t.csv", index=False)
+    result = fit("t.csv --target y --features d,a --categorical firm --cluster firm")
+    assert "in effect determine 'd', 'firm=1'" in result["warnings"][0]
+
+
+@pytest.mark.parametrize("kind", ["nonrobust", "HC1", "cluster"])
+def test_the_covariance_and_intervals_match_statsmodels(fit, panel, kind):
+    frame, X = panel
+    option = {"nonrobust": "", "HC1": "--se hc1", "cluster": "--cluster firm"}[kind]
+    printed = fit(f"t.csv --target y --features a,b {option} --out m.json")["covariance"]
+    groups = {"groups": frame.firm} if kind == "cluster" else None
+    expected, model = sm.OLS(frame.y, X).fit(cov_type=kind, cov_kwds=groups, use_t=True), load_model("m.json")
+    assert_allclose([printed, model.covariance], [expected.cov_params()] * 2, rtol=1e-9)
+    assert_allclose(list(model.standard_errors.values()), expected.bse)
+    for interval in ("mean", "new"):
+        found = model.predict(frame, interval=interval)
+        ends = expected.get_prediction(X).conf_int(obs=interval == "new")
+        if (
+            kind == "cluster"
+        ):  # There statsmodels' predictions do not use the degrees of freedom of its tests.
+            centre = ends.mean(axis=1, keepdims=True)
+            ends = centre + (ends - centre) * t.ppf(0.975, 39) / t.ppf(0.975, 597)
+        assert_allclose(found["lower", "upper"].to_numpy(), ends, rtol=1e-8)
+
+
+def test_an_interval_keeps_its_digits_far_from_the_origin(panel):
+    frame = panel[0].assign(b=np.round(panel[0].b))
+    near, far = (frame.assign(b=frame.b + origin) for origin in (0, 1e12))
+    widths = [
+        np.diff(censorctl.fit(f, "y", features=["b"]).predict(f, interval="mean")[:, 1:]) for f in (near, far)
+    ]
+    assert_allclose(*widths, rtol=1e-4)
+
+
+def test_a_collinear_column_has_no_covariance(fit):
+    result = fit("- --target y", stdin="a,b,y\n1,2,1\n2,4,3\n3,6,2\n4,8,5\n")
+    assert [[value is None for value in row] for row in result["covariance"]] == [
+        [0, 0, 1],
+        [0, 0, 1],
+        [1, 1, 1],
+    ]
+
+
+def test_intervals_of_a_cut_off_target_follow_the_delta_method(panel):
+    frame, X = panel
+    y, row = np.maximum(frame.y.to_numpy(), 0), X[np.argmin(frame.a)]
+
+    class Tobit(GenericLikelihoodModel):
+        def loglikeobs(self, params):
+            normal = norm(X @ params[:3], np.exp(params[3]))
+            return np.where(y == 0, normal.logcdf(0), normal.logpdf(y))
+
+    def observed(params):
+        mean, sigma = row @ params[:3], np.exp(params[3])
+        return mean * norm.cdf(mean / sigma) + sigma * norm.pdf(mean / sigma)
+
+    model = censorctl.fit(frame, "y", features=["a", "b"], left=0)
+    point, new = np.array([*model.coefficients.values(), model.log_sigma]), frame.iloc[[np.argmin(frame.a)]]
+    slopes = np.array([observed(point + step) - observed(point - step) for step in 1e-6 * np.eye(4)]) / 2e-6
+    margin = norm.ppf(0.975) * np.sqrt(slopes @ np.linalg.solve(-Tobit(y, X).hessian(point), slopes))
+    found = model.predict(new, observed=True, interval="mean").row(0)
+    assert_allclose(found, observed(point) + np.array([0, -margin, margin]), rtol=1e-4)
+    _, lower, upper = model.predict(new, observed=True, interval="new").row(0)
+    assert (lower, upper) == (0, model.predict(new, interval="new")["upper"][0])
+
+
+def test_r_squared_about_0_is_labelled(run, panel):
+    assert "about 0" in run("fit t.csv --target y --no-intercept").stdout
+    assert "about 0" not in run("fit t.csv --target y").stdout

@@ -46,6 +46,8 @@ def assert_same(found, expected):
     for key, value in expected.items():
         if key == "confidence_intervals":
             np.testing.assert_allclose(list(found[key].values()), list(value.values()), rtol=1e-10)
+        elif key == "covariance":
+            np.testing.assert_allclose(found[key], value, rtol=1e-8)
         elif key == "p_values":  # Far in the tail a p value magnifies the rounding of its statistic.
             assert found[key] == pytest.approx(value, rel=1e-10, abs=1e-15)
         elif isinstance(value, float | dict):
@@ -116,7 +118,7 @@ def test_a_file_that_changes_between_passes_is_an_error(run, parts, monkeypatch)
         yield from results
 
     monkeypatch.setattr(opening, "local_workers", lambda *_: workers)
-    assert "changed between two passes" in run(f"fit parts {FEATURES} --se hc1 --jobs 2", status=2).stderr
+    assert "5.parquet changed" in run(f"fit parts {FEATURES} --se hc1 --jobs 2", status=2).stderr
 
 
 # Loaded by one worker: it dies in the middle of its third file.

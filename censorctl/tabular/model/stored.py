@@ -1,10 +1,15 @@
 """A fitted model, and the JSON file that stores it."""
 
 import base64
+import bz2
+import gzip
 import hashlib
 import json
+import lzma
 import math
 import zlib
+from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -18,19 +23,42 @@ from censorctl.numerics.centring import Centring
 from censorctl.reader.options import Reading
 from censorctl.reader.schema import Feature, Schema
 from censorctl.tabular.errors import FitError
+from censorctl.tabular.model.uncertainty import Uncertainty
+from censorctl.tabular.rows.centring import design_centring
 from censorctl.tabular.rows.limits import Limits
 from censorctl.tabular.settings import Settings
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+NO_STORED_COVARIANCE = (
+    "This model is from an earlier release, which did not store the covariance. Fit it again."
+)
 
 _FORMAT = "censorctl model"
 State = dict[str, NDArray[Any]]
 """What a route needs to continue its fit."""
 
-_DAMAGE = ArithmeticError, KeyError, TypeError, ValueError, AttributeError, RecursionError, zlib.error
+_DAMAGE = (
+    ArithmeticError,
+    KeyError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    RecursionError,
+    EOFError,
+    zlib.error,
+    lzma.LZMAError,
+)
+_OF_COVARIANCE = "freedom", "kind", "clusters", "missing", "undetermined"
 _COUNTS = ("rows_read", "rows_skipped", "rows_kept")
-_ADDED_SETTINGS = ("weights", "censored", "censored_side", "limit_cells")  # Format 1 has none of these.
-_UNSTORED_SETTINGS = ("se", "cluster")
+# The format that first had each of these settings. One is written only if it is set.
+_ADDED_SETTINGS = dict.fromkeys(["weights", "censored", "censored_side", "limit_cells"], 2)
+_ADDED_SETTINGS |= dict.fromkeys(["weight_kind", "measured", "se", "cluster"], 3)
+_DEFAULTS = ("weight_kind", "precision"), ("se", "classical")
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZ": bz2.open,
+    b"\xfd7": lzma.open,
+}
 
 
 @dataclass(frozen=True)
@@ -52,23 +80,50 @@ class Model:
     limits: Limits | None = None
     """Those of a Tobit model, if they are the same for every row."""
     reading: Reading = field(default_factory=Reading)
+    uncertainty: Uncertainty | None = None
+    fingerprints: tuple[str, ...] = ()
+    """A digest of the first rows of each file that was read."""
+
+    def uncentred(self, factor: Floats) -> Floats:
+        """Return a factor of the coefficients' covariance, given that of the centred parameters."""
+        centring = design_centring(self.centring, self.schema)
+        rows: Floats = factor[: len(self.coef)] / centring.scale[:, None]
+        if self.schema.intercept:
+            rows[0] -= centring.shift @ rows
+        return rows
+
+    def covariance(self) -> Floats | None:
+        """Return the coefficients' covariance matrix, with NaN for one that has no standard error."""
+        if self.uncertainty is None:
+            return None
+        factor = self.uncentred(self.uncertainty.factor)
+        factor[list(self.uncertainty.missing)] = np.nan
+        return factor @ factor.T
+
+    @property
+    def predates_covariance(self) -> bool:
+        """Whether it lacks a covariance only because the release that wrote it stored none."""
+        has_errors = self.sigma is not None and self.settings.route in ("exact", "likelihood")
+        return has_errors and self.uncertainty is None
 
 
 def write_model(file: IO[str], model: Model) -> None:
-    """Write the readable part first, then the packed state and a checksum of everything."""
-    centring = model.centring
+    """Write the readable part first, then the packed arrays and a checksum of everything."""
+    centring, uncertainty = model.centring, model.uncertainty
     settings = {
         key: value
         for key, value in asdict(model.settings).items()
-        if key not in _UNSTORED_SETTINGS and (value or key not in _ADDED_SETTINGS)
+        if (value or key not in _ADDED_SETTINGS) and (key, value) not in _DEFAULTS
     }
-    # Format 1 is written where a program that knows no other would do the same with the model as this one.
-    is_format_1 = not (
-        settings.keys() & _ADDED_SETTINGS or model.state.keys() - {"all"} or model.reading.numbers
+    # The format is the lowest under which a release would do the same with the model as this one.
+    formats = [_ADDED_SETTINGS.get(key, 1) for key in settings]
+    formats.append(2 * bool(model.state.keys() - {"all"} or model.reading.numbers))
+    formats.append(
+        3 * ("intercept_column" in model.state or bool(model.reading.derive or model.reading.where))
     )
     content = {
         "format": _FORMAT,
-        "format_version": 1 if is_format_1 else FORMAT_VERSION,
+        "format_version": max(formats),
         "written_by": f"censorctl {__version__}",
         "coefficients": dict(zip(model.schema.names, model.coef.tolist(), strict=True)),
         "sigma": model.sigma,
@@ -85,6 +140,10 @@ def write_model(file: IO[str], model: Model) -> None:
             "scale": centring.scale.tolist(),
             "target_shift": centring.target_shift,
         },
+        "fingerprints": model.fingerprints,
+        "covariance": uncertainty
+        and {name: getattr(uncertainty, name) for name in _OF_COVARIANCE}
+        | {"factor": _packed(uncertainty.factor)},
         "state": {name: _packed(array) for name, array in model.state.items()},
     }
     json.dump(content | {"sha256": _checksum(content)}, file, indent=1, allow_nan=False)
@@ -94,7 +153,7 @@ def write_model(file: IO[str], model: Model) -> None:
 def read_model(path: Path) -> Model:
     """Read a stored model, or raise FitError saying what is wrong with the file."""
     try:
-        with path.open("rb") as file:
+        with path.open("rb") as raw, _COMPRESSIONS.get(raw.peek(2)[:2], nullcontext)(raw) as file:
             start = file.read(4096)  # A table that is named by mistake may be too large to read.
             is_json = start.removeprefix(b"\xef\xbb\xbf").lstrip().startswith(b"{")
             content = json.loads(start + file.read()) if is_json else {}
@@ -109,7 +168,7 @@ def read_model(path: Path) -> Model:
             raise ValueError("its content does not match its checksum")
         return _model_from(content)
     except OSError as error:
-        raise FitError(f"cannot read {path}: {error.strerror}.") from None
+        raise FitError(f"cannot read {path}: {error.strerror or error}.") from None
     except FitError:
         raise
     except _DAMAGE as error:
@@ -118,7 +177,8 @@ def read_model(path: Path) -> Model:
 
 
 def _model_from(content: dict[str, Any]) -> Model:
-    settings = Settings(**content["settings"] | {"responses": tuple(content["settings"]["responses"])})
+    settings = Settings(**_with_tuples(content["settings"]))
+    stored = content.get("covariance")
     features = (
         Feature(entry["name"], None if entry["categories"] is None else tuple(entry["categories"]))
         for entry in content["features"]
@@ -138,8 +198,14 @@ def _model_from(content: dict[str, Any]) -> Model:
         state={name: _unpacked(entry) for name, entry in content["state"].items()},
         limits=limits and Limits.of(*limits),
         reading=Reading.from_json(content.get("reading")),
+        uncertainty=stored and Uncertainty(_unpacked(stored.pop("factor")), **_with_tuples(stored)),
+        fingerprints=tuple(content.get("fingerprints", ())),
         **{count: int(content[count]) for count in _COUNTS},
     )
+
+
+def _with_tuples(entries: dict[str, Any]) -> dict[str, Any]:
+    return {key: tuple(value) if isinstance(value, list) else value for key, value in entries.items()}
 
 
 def _checksum(content: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """Fit a table with one of the library's estimators: in one pass, or with all rows in memory."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ from censorctl.tabular.rows.stream import Stream
 _PREFIX = "estimator."
 # A sketch holds a padded and a transformed copy beside the rows.
 _COPIES = 4
+# A constant column of this many times a ridge's root needs so small a coefficient that its penalty is negligible.
+_UNPENALISED = 1e6
 _DEFAULT_CENSORING = Message(Option("keep"), " without ", Option("algorithm"))
 
 
@@ -35,6 +38,16 @@ def start_estimator(job: FitJob, **params: Any) -> Any:
 def state_of(estimator: Any) -> State:
     """Return an estimator's state, named as `start_estimator` looks for it."""
     return {_PREFIX + key: value for key, value in estimator.get_state().items()}
+
+
+def intercept_column(job: FitJob) -> float:
+    """Return the value that an estimator sees in the intercept's column, which exempts it from a ridge."""
+    settings = job.settings
+    if job.state:  # Releases before 0.2 stored none, and penalised the intercept.
+        return float(job.state.get("intercept_column", 1.0))
+    # A tracking method may let each coefficient drift, and that depends on its column's size.
+    is_penalised = settings.intercept and settings.method.shrinks and not settings.method.tracks
+    return _UNPENALISED * math.sqrt(settings.params.get("ridge", 0)) or 1.0 if is_penalised else 1.0
 
 
 def kept_rows(estimator: Any, rows: int) -> tuple[Any, Floats]:
@@ -55,14 +68,18 @@ def sampled_sigma(stream: Stream) -> float:
 def fit_one_pass(job: FitJob) -> Estimate:
     """Give each batch to the estimator, and to the sample that checks it."""
     estimator, sample = start_estimator(job), SampledSquares(len(job.stream.shift), job.state)
+    constant = intercept_column(job)
     for batch in job.stream:
-        estimator.partial_fit(batch.X, batch.y)
+        X = batch.X if constant == 1 else np.column_stack([constant * batch.X[:, 0], batch.X[:, 1:]])
+        estimator.partial_fit(X, batch.y)
         sample.add(batch.X, batch.y, batch.scale)
         if job.kept:
             index, weights = kept_rows(estimator, len(batch.y))
             job.kept.append(np.column_stack([batch.values[index], weights]))
     estimate = _checked_estimate(job, estimator, sample, "one pass")
     estimate.state = state_of(estimator) | sample.state
+    if constant != 1:
+        estimate.state["intercept_column"] = np.array(constant)
     return estimate
 
 
@@ -83,6 +100,7 @@ def fit_in_memory(job: FitJob) -> Estimate:
         span = slice(start, start := start + len(batch.y))
         X[span], y[span] = batch.X, batch.y
         sample.add(batch.X, batch.y, batch.scale)
+    X[:, 0] *= intercept_column(job)
     estimator.fit(X, y)
     if job.kept:
         index, weights = kept_rows(estimator, rows)
@@ -95,14 +113,15 @@ def fit_in_memory(job: FitJob) -> Estimate:
 
 def _checked_estimate(job: FitJob, estimator: Any, sample: SampledSquares, how: str) -> Estimate:
     settings, coef = job.settings, estimator.coef_
+    coef[0] *= intercept_column(job)
     squares = Squares(sample.R, job.stream.shift)
-    if not sample.sampled_rows:
+    if not (sample.sampled_rows or estimator.shrinks):
         # Some estimators share an effect among collinear columns. The earlier columns get all of it.
         columns, weights = squares.relations()
         coef += weights @ coef[columns]
         coef[columns] = 0
-    total = squares.total(settings.intercept)
-    sigma, r_squared = sigma_and_r_squared(squares.residual(coef), total, sample.weight - squares.rank)
+    total, divisor = squares.total(settings.intercept), job.divisor(squares.rank) * sample.weight / job.rows
+    sigma, r_squared = sigma_and_r_squared(squares.residual(coef), total, divisor)
     if sample.sampled_rows:
         job.notices.append(f"sigma and R^2 are measured on an even sample of {sample.sampled_rows:,} rows.")
 

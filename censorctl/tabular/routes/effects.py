@@ -17,23 +17,27 @@ def average_effects(stream: Stream, coef: Floats, sigma: float, limits: Limits) 
     """
     shift = stream.centring.target_shift
     centred = Limits(limits.left - shift, limits.right - shift)
-    return stream.reduce(partial(_summed_effects, coef, sigma, centred)) / stream.rows
+    sums = stream.reduce(partial(_summed_effects, stream.coding.placed(coef), sigma, centred))
+    count = stream.report.blocks.weight if stream.settings.weighs_likelihood else stream.rows
+    effects: Floats = sums[stream.coding.columns] / count
+    return effects
 
 
 def _summed_effects(coef: Floats, sigma: float, limits: Limits, stream: Stream) -> Floats:
-    schema, sums = stream.schema, np.zeros(len(coef))
-    indicators: dict[int, list[int]] = {}
-    for j, (feature, category) in enumerate(schema.terms):
-        if category is not None:
-            indicators.setdefault(feature, []).append(j)
-    for batch in stream:
-        X, noise = (
-            (batch.X, sigma) if batch.scale is None else (batch.X / batch.scale[:, None], sigma / batch.scale)
-        )
-        mean = X @ coef
-        sums[schema.numeric] += coef[schema.numeric] * chance_within(mean, noise, limits).sum()
-        for columns in indicators.values():
-            without = mean - X[:, columns] @ coef[columns]
+    sums = np.zeros(len(coef))
+    for block in stream.coded_blocks():
+        rows, counts = block.coded, np.ones(len(block.values))
+        noise: Floats | float = sigma
+        if block.weights is not None and stream.settings.weighs_likelihood:
+            counts = block.weights
+        elif block.scale is not None:
+            noise = sigma / block.scale
+        mean = rows.times(coef)
+        sums[rows.levels :] += coef[rows.levels :] * (chance_within(mean, noise, limits) @ counts)
+        for codes, span in zip(rows.codes, rows.spans, strict=True):
+            without = mean - coef[span][codes]
             base = clipped_mean(without, noise, limits)
-            sums[columns] += [(clipped_mean(without + coef[j], noise, limits) - base).sum() for j in columns]
+            sums[span] += [
+                (clipped_mean(without + effect, noise, limits) - base) @ counts for effect in coef[span]
+            ]
     return sums

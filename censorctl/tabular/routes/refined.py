@@ -14,7 +14,7 @@ from censorctl.numerics.conjugate_gradients import FlexibleCG
 from censorctl.support.options import Message, Option
 from censorctl.tabular.routes.by_estimator import start_estimator, state_of
 from censorctl.tabular.routes.job import Estimate, FitJob
-from censorctl.tabular.routes.kept_rows import calibrate, weighted_fit
+from censorctl.tabular.routes.kept_rows import calibrate_kept
 from censorctl.tabular.routes.order import ORDERED, TargetOrder
 from censorctl.tabular.routes.squares import Squares, sigma_and_r_squared, with_categories, with_rows
 
@@ -43,24 +43,27 @@ def fit_refined(job: FitJob) -> Estimate:
         order.add(batch.y, batch.scale)
         if job.kept:
             job.kept.append(np.column_stack([batch.values[index], weights]))
-        if job.wants_state:
+        if job.wants_state or job.kept:
             all_R = with_rows(all_R, batch.X, batch.y)
     squares, added = _with_full_rank(job, kept_R)
-    coef, first, residual, passes = _refine(job, earlier, squares)
+    # Saved rows can be calibrated only to the exact fit: a level with a single row allows no other.
+    calibrates = job.kept is not None and not job.earlier_rows
+    start = Squares(all_R, stream.shift) if calibrates else squares
+    coef, first, residual, passes = _refine(job, earlier, start)
     if order.drifts and residual > 0 and first / residual - 1 > TOLERATED_EXCESS:
         job.notices.append(
             f"After one pass the residual sum of squares was {describe_excess(first / residual - 1)}; {ORDERED}. "
             "The later passes mended that."
         )
-    rows = job.earlier_rows + stream.rows
-    if job.kept and not job.earlier_rows and residual > 0:
-        calibrate(job.kept, stream, coef, squares.whitener(), residual)
-        gap = squares.R[:, :-1] @ (weighted_fit(job.kept, stream) - coef)
-        if gap @ gap > TOLERATED_EXCESS * residual:
-            job.warnings.append("The saved rows are too few to reproduce this fit." + _RAISE_KEEP)
-    sigma, r_squared = sigma_and_r_squared(residual, order.total(job.settings.intercept), rows - squares.rank)
+    if calibrates and residual > 0:
+        added += calibrate_kept(job, start)
+    sigma, r_squared = sigma_and_r_squared(
+        residual, order.total(job.settings.intercept), job.divisor(squares.rank)
+    )
     method = f"{job.settings.algorithm}, then {passes} more {'pass' if passes == 1 else 'passes'} over all rows to "
     method += "check it" if passes == 1 else "refine it by conjugate gradients"
+    if calibrates:
+        method = f"exact least squares, with rows kept by {job.settings.algorithm}"
     rows_kept += added
     state = {"all": all_R, "kept": squares.R, "order": order.sums, "rows_kept": np.array(rows_kept)}
     return Estimate(

@@ -47,7 +47,7 @@ def _route(job: FitJob) -> Callable[[FitJob], Estimate]:
 
 
 def _remark_on_budget(job: FitJob, kept: int, warning: str | None) -> None:
-    keep, rows = job.settings.params.get("keep"), job.earlier_rows + job.stream.rows
+    keep, rows = job.settings.params.get("keep"), job.rows
     if not isinstance(keep, float):
         job.warnings += [warning] if warning else []
     elif warning and kept > (1 + _OVER_BUDGET) * keep * rows:

@@ -30,14 +30,6 @@ class Triangle:
     R: Floats
     schema: Schema
 
-    @classmethod
-    def of_no_rows(cls, schema: Schema) -> Self:
-        return cls(empty_triangle(len(schema.terms) + 1), schema)
-
-    def with_rows(self, X: Floats, y: Floats) -> Self:
-        root = _root_of_products(X, y) if len(X) > _ROWS_PER_COLUMN * len(self.R) else None
-        return type(self)(with_rows(self.R, X, y) if root is None else fold(self.R, root), self.schema)
-
     def __add__(self, other: Self) -> Self:
         schema = Schema(united_features([self.schema.features, other.schema.features]), self.schema.intercept)
         return type(self)(
@@ -45,16 +37,26 @@ class Triangle:
         )
 
 
+def extended(R: Floats, X: Floats, y: Floats) -> Floats:
+    """Return what `with_rows` does, but from the rows' sums of products if those keep enough digits."""
+    root = _root_of_products(X, y) if len(X) > _ROWS_PER_COLUMN * len(R) else None
+    return with_rows(R, X, y) if root is None else fold(R, root)
+
+
 def _root_of_products(X: Floats, y: Floats) -> Floats | None:
     """Return a square matrix with the same sums of products as [X y], or None if that would lose digits."""
     sums = np.zeros((X.shape[1] + 1,) * 2)
     with np.errstate(over="ignore", invalid="ignore"):
         sums[:-1, :-1], sums[-1, :-1], sums[-1, -1] = X.T @ X, y @ X, y @ y
-    if not (np.isfinite(sums).all() and sums.diagonal().min() > _SMALLEST_SUM):
+    used = len(sums) - (not y.any())  # A table that is read without a target has zeros for one.
+    if not (used and np.isfinite(sums).all() and sums.diagonal()[:used].min() > _SMALLEST_SUM):
         return None
-    sizes = np.sqrt(sums.diagonal())
-    values, axes = np.linalg.eigh(sums / sizes / sizes[:, None])
-    return np.sqrt(values)[:, None] * axes.T * sizes if values[0] * _MOST_CONDITION > values[-1] else None
+    sizes = np.sqrt(sums.diagonal()[:used])
+    values, axes = np.linalg.eigh(sums[:used, :used] / sizes / sizes[:, None])
+    if not values[0] * _MOST_CONDITION > values[-1]:
+        return None
+    sums[:used, :used] = np.sqrt(values)[:, None] * axes.T * sizes
+    return sums
 
 
 class Squares:
@@ -121,9 +123,9 @@ def with_rows(R: Floats, X: Floats, y: Floats, weights: Floats | None = None) ->
     return triangle_of(X, y, None if weights is None else np.sqrt(weights), onto=R)
 
 
-def sigma_and_r_squared(residual: float, total: float, freedom: int) -> tuple[float | None, float | None]:
+def sigma_and_r_squared(residual: float, total: float, divisor: float) -> tuple[float | None, float | None]:
     """Return sigma and R squared, or None for one that the rows do not define."""
-    sigma = math.sqrt(residual / freedom) if freedom > 0 else None
+    sigma = math.sqrt(residual / divisor) if divisor > 0 else None
     return sigma, 1 - residual / total if total > 0 else None
 
 

@@ -17,7 +17,7 @@ from censorctl.reader.schema import Feature, Schema
 from censorctl.support.workers import Workers
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.rows.limits import Limits
-from censorctl.tabular.rows.stream import ReadReport, Stream, Summary
+from censorctl.tabular.rows.stream import ReadReport, Stream, Summary, Watch
 from censorctl.tabular.settings import RowSettings
 
 
@@ -31,13 +31,14 @@ class _Task(Generic[Summary]):
     settings: RowSettings
     centring: Centring
     limits: Limits
-    categories_known: bool
+    replay: bool
 
-    def run(self, file: TableFile) -> tuple[Summary, tuple[Feature, ...], ReadReport]:
+    def run(self, part: int, file: TableFile) -> tuple[Summary, tuple[Feature, ...], ReadReport]:
         with ExitStack() as stack:
             reader = stack.enter_context(read_part(file, self.options, self.choice))
-            replay = reader.has_categories and not self.categories_known
-            stream = Stream(reader, self.settings, self.centring, lambda *_: None, stack, replay=replay)
+            stream = Stream(
+                reader, self.settings, self.centring, lambda *_: None, stack, replay=self.replay, part=part
+            )
             stream.limits = self.limits
             return self.summarise(stream), stream.schema.features, stream.report
 
@@ -48,27 +49,32 @@ class ParallelStream(Stream):
     The schema and the report are complete after the first `reduce`.
     """
 
-    def __init__(self, *parts: Any, files: list[TableFile], options: ReadOptions, workers: Workers) -> None:
+    def __init__(
+        self, *parts: Any, files: list[TableFile], options: ReadOptions, workers: Workers, watch: Watch | None
+    ) -> None:
         """`parts` are the arguments of `Stream`."""
         self._files, self._options, self._workers = [file.anchored() for file in files], options, workers
         self._total: ReadReport | None = None
+        self._watch = watch
         super().__init__(*parts, replay=False)
 
     @property
     def report(self) -> ReadReport:
         return self._total or super().report
 
-    def reduce(self, summarise: Callable[[Stream], Summary]) -> Summary:
+    def reduce(self, summarise: Callable[[Stream], Summary], *, replay: bool = False) -> Summary:
         choice = replace(self.reader.choice, features=self.schema.features)
-        known = self._total is not None
-        task = _Task(summarise, self._options, choice, self.settings, self.centring, self.limits, known)
-        with closing(self._workers(task.run, ((file,) for file in self._files))) as outcomes:
+        replay = replay or (self.reader.has_categories and self._total is None)
+        task = _Task(summarise, self._options, choice, self.settings, self.centring, self.limits, replay)
+        with closing(self._workers(task.run, enumerate(self._files))) as outcomes:
             total: Summary
             total, features, report = next(outcomes)
             for done, (summary, found, further) in enumerate(outcomes, 2):
                 total, report = total + summary, report + further
                 features = united_features([features, found])
                 self._progress(done, len(self._files), "files")
+                if self._watch and self._total is None:
+                    self._watch(Schema(features, self.settings.intercept), report.rows)
         if self._total is None:
             own, concluded = super().report, Remarks([(None, report.tally.conclude(self.reader.label))])
             self._total = replace(

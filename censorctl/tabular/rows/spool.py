@@ -1,10 +1,14 @@
 """Rows stored in a temporary file, for methods that pass over them more than once."""
 
+import io
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from censorctl.numerics.arrays import Floats
 from censorctl.tabular.errors import FitError
@@ -17,10 +21,10 @@ class Spool:
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
-        self._shapes: list[tuple[int, ...]] = []
+        self._layouts: list[tuple[tuple[int, ...], np.dtype[Any]]] = []
         self.rows = 0
 
-    def append(self, block: Floats) -> None:
+    def append(self, block: NDArray[Any]) -> None:
         if not len(block):
             return
         try:
@@ -32,13 +36,13 @@ class Spool:
                 f"cannot store the rows in {tempfile.gettempdir()}: {error.strerror}. "
                 "Point TMPDIR at a folder with more room."
             ) from None
-        self._shapes.append(block.T.shape)
+        self._layouts.append((block.T.shape, block.dtype))
         self.rows += len(block)
 
     def __iter__(self) -> Iterator[Floats]:
         position = 0
-        for shape in self._shapes:
-            block = np.empty(shape)
+        for layout in self._layouts:
+            block = np.empty(*layout)
             self._file.seek(position)
             position += self._file.readinto(block.data.cast("B"))
             yield block.T
@@ -52,3 +56,29 @@ class Spool:
     def close(self) -> None:
         with suppress(OSError):
             self._file.close()
+
+
+class FrameSpool:
+    """Data frames with the same columns, from which to read some rows back."""
+
+    def __init__(self) -> None:
+        self._spool, self._starts = Spool(), [0]
+
+    def append(self, frame: pl.DataFrame) -> None:
+        frame.write_ipc(content := io.BytesIO())
+        self._spool.append(np.frombuffer(content.getbuffer(), np.uint8))
+        self._starts.append(self._starts[-1] + len(frame))
+
+    def take(self, rows: NDArray[np.integer]) -> pl.DataFrame | None:
+        """Return the rows at these ascending positions, or None if there is no frame."""
+        parts: list[pl.DataFrame] = []
+        groups = np.split(rows, np.searchsorted(rows, self._starts[1:]))
+        for content, start, group in zip(self._spool, self._starts, groups, strict=False):
+            if len(group) or not parts:
+                taken = pl.read_ipc(content.tobytes())[group - start]
+                # Its text still points into the whole frame's buffers, which a copy lets go of.
+                parts.append(pl.read_ipc(taken.write_ipc(None).getvalue()))
+        return pl.concat(parts, how="vertical_relaxed") if parts else None
+
+    def close(self) -> None:
+        self._spool.close()

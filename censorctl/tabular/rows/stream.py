@@ -3,10 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from censorctl.likelihood.intervals import median_end
 from censorctl.numerics.arrays import Floats
@@ -17,10 +20,11 @@ from censorctl.reader.schema import Schema
 from censorctl.reader.source import Progress
 from censorctl.support.options import Option
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.rows.blocks import Blocks
+from censorctl.tabular.rows.blocks import Blocks, BlockTally
 from censorctl.tabular.rows.centring import CENTRING_ROWS, design_centring
+from censorctl.tabular.rows.coded import CodedRows, Coding
 from censorctl.tabular.rows.limits import Limits
-from censorctl.tabular.rows.spool import Spool
+from censorctl.tabular.rows.spool import FrameSpool, Spool
 from censorctl.tabular.settings import RowSettings
 
 # A batch stays in the processor's cache from its making to its use, yet has rows enough to hide the calls.
@@ -33,20 +37,45 @@ class _Adds(Protocol):
 
 Summary = TypeVar("Summary", bound=_Adds)
 """What a fit needs to know of some rows. The sum of two is that of both sets of rows."""
+Watch = Callable[[Schema, int], None]
+"""Is told the columns and the number of rows so far while a table is first read, and may raise to stop that."""
 
 
-class CentredBlock(NamedTuple):
-    """The centred design and the centred target's bounds, which are equal where it is exact.
+@dataclass(frozen=True)
+class CentredBlock:
+    """Centred rows. `bounds` are the target's lower and upper ones, which are equal where it is exact.
 
-    Each row is multiplied by `scale`, the root of its weight, which gives all rows the same variance.
-    `values` holds the rows as `Blocks` gave them.
+    `X`, `y` and `upper` are the same for an estimator: expanded, and multiplied by `scale`, the root of the weights.
     """
 
-    X: Floats
-    y: Floats
-    upper: Floats
     values: Floats
-    scale: Floats | None
+    """The rows as `Blocks` gave them."""
+    coding: Coding
+    coded: CodedRows
+    bounds: tuple[Floats, Floats]
+    weights: Floats | None
+
+    @cached_property
+    def scale(self) -> Floats | None:
+        return None if self.weights is None else np.sqrt(self.weights)
+
+    @cached_property
+    def X(self) -> Floats:
+        columns = self.coded.expanded()[self.coding.columns] if self.coded.spans else self.coded.numbers
+        return self.scaled(columns).T
+
+    @cached_property
+    def y(self) -> Floats:
+        return self.scaled(self.bounds[0])
+
+    @cached_property
+    def upper(self) -> Floats:
+        return self.scaled(self.bounds[1])
+
+    def scaled(self, values: Floats) -> Floats:
+        """Multiply a value for each row by its scale."""
+        with np.errstate(over="ignore"):  # A far bound may become an open one.
+            return values if self.scale is None else values * self.scale
 
 
 @dataclass(frozen=True)
@@ -54,21 +83,17 @@ class ReadReport:
     """The counts and remarks from reading. Those of further files add."""
 
     tally: Tally
-    weightless: int
+    blocks: BlockTally
     notices: Remarks
     warnings: Remarks
 
     @property
     def rows(self) -> int:
-        return self.tally.rows_read - self.tally.rows_skipped - self.weightless
+        return self.tally.rows_read - self.tally.rows_skipped - self.tally.rows_left_out
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(
-            self.tally + other.tally,
-            self.weightless + other.weightless,
-            self.notices + other.notices,
-            self.warnings + other.warnings,
-        )
+        remarks = self.notices + other.notices, self.warnings + other.warnings
+        return type(self)(self.tally + other.tally, self.blocks + other.blocks, *remarks)
 
 
 class Stream:
@@ -87,82 +112,92 @@ class Stream:
         stack: ExitStack,
         *,
         replay: bool,
+        watch: Watch | None = None,
+        part: int = 0,
     ) -> None:
         self.reader, self.settings, self._progress = reader, settings, progress
+        self.part = part
+        """The number of a worker's file."""
         self.limits = Limits.of(settings.left, settings.right)
-        self._source = Blocks(reader, settings)
+        self._copies = stack.enter_context(closing(FrameSpool()))
+        self._source = Blocks(reader, settings, self._copies)
         self._blocks = iter(self._source)
         self._spool: Spool | None = None
         if replay:
             self._spool = stack.enter_context(closing(Spool()))
             for block in self._blocks:
                 self._spool.append(block)
+                if watch:
+                    watch(reader.schema(settings.intercept), self._spool.rows)
             self._blocks = iter(self._spool)
         self._features = len(reader.choice.features)
         self.centring = centring or self._centring_of_first_rows()
         self._use_schema(reader.schema(settings.intercept))
 
     def _use_schema(self, schema: Schema) -> None:
-        self.schema, self.design_centring = schema, design_centring(self.centring, schema)
-        self.shift = self.design_centring.shift
+        self.schema, self.coding = schema, Coding(schema)
+        self.shift = design_centring(self.centring, schema).shift
 
     @property
     def report(self) -> ReadReport:
         """What has been read so far. With `replay` that is everything from the start."""
         reader = self.reader
-        return ReadReport(
-            reader.tally, self._source.weightless, reader.notice_remarks, reader.warning_remarks
-        )
+        return ReadReport(reader.tally, self._source.tally, reader.notice_remarks, reader.warning_remarks)
 
     @property
     def rows(self) -> int:
         """How many usable rows have been read."""
         return self.report.rows
 
-    @property
-    def clusters(self) -> list[str]:
-        """The labels of the clusters met so far, by their number."""
-        return list(self._source.clusters)
+    def reduce(self, summarise: Callable[["Stream"], Summary], *, replay: bool = False) -> Summary:
+        """Return the summary of all rows.
 
-    def reduce(self, summarise: Callable[["Stream"], Summary]) -> Summary:
-        """Return the summary of all rows. `ParallelStream` does this a file at a time, so `summarise` must pickle."""
+        Workers do this a file at a time, so `summarise` must pickle. With `replay` they store their rows first,
+        and it may pass over them many times.
+        """
         return summarise(self)
 
-    def __iter__(self) -> Iterator[CentredBlock]:
-        step, done = max(_BATCH_VALUES // max(len(self.shift), 1), _LEAST_BATCH_ROWS), 0
+    def blocks(self) -> Iterator[Floats]:
+        """Yield the rows as `Blocks` gave them."""
+        done = 0
         for block in self._spool or self._blocks:
+            yield block
+            if self._spool:
+                self._progress(done := done + len(block), self._spool.rows, "rows")
+
+    def copied(self, rows: NDArray[np.integer]) -> pl.DataFrame | None:
+        """Return the copied columns, if any, of the usable rows at these ascending positions."""
+        return self._copies.take(rows)
+
+    def __iter__(self) -> Iterator[CentredBlock]:
+        """Yield batches that are short enough to expand."""
+        return self._batches(len(self.shift))
+
+    def coded_blocks(self) -> Iterator[CentredBlock]:
+        """Yield longer batches, for those who use the codes."""
+        return self._batches(self._features + self.schema.intercept)
+
+    def _batches(self, columns: int) -> Iterator[CentredBlock]:
+        step = max(_BATCH_VALUES // max(columns, 1), _LEAST_BATCH_ROWS)
+        for block in self.blocks():
             for start in range(0, len(block), step):
                 yield self.batch(block[start : start + step])
-            done += len(block)
-            if self._spool:
-                self._progress(done, self._spool.rows, "rows")
 
     def batch(self, values: Floats) -> CentredBlock:
-        """Centre, cut off and weight rows as `Blocks` gave them."""
-        if not self.reader.has_categories:
-            X, first = np.empty((len(values), len(self.shift)), order="F"), int(self.schema.intercept)
-            X[:, :first] = 1
-            np.subtract(values[:, : self._features], self.shift[first:], out=X[:, first:])
-        else:
-            X = self.schema.expand(values)
-            X -= self.shift
-        if self.settings.rescales:
-            X /= self.design_centring.scale
-        bounds = self.bounds(values)
-        y, upper = (
-            end - self.centring.target_shift for end in self.limits.applied(bounds[:, 0], bounds[:, -1])
+        """Centre and cut off rows as `Blocks` gave them. Without a target, it is 0."""
+        bounds, shift = self.bounds(values), self.centring.target_shift
+        lower, upper = self.limits.applied(bounds[:, 0], bounds[:, -1])
+        weights = (
+            None if self.settings.weights is None else values[:, -1 - (self.settings.cluster is not None)]
         )
-        if self.settings.weights is None:
-            return CentredBlock(X, y, upper, values, None)
-        scale = np.sqrt(values[:, self._features + bounds.shape[1]])
-        X *= scale[:, None]
-        with np.errstate(over="ignore"):  # A far bound may become an open one.
-            return CentredBlock(X, y * scale, upper * scale, values, scale)
+        coded = self.coding.rows(values, self.centring)
+        return CentredBlock(values, self.coding, coded, (lower - shift, upper - shift), weights)
 
     def bounds(self, values: Floats) -> Floats:
         """Return the target as recorded: one column, or two bounds for a Tobit fit."""
-        start = self._features
-        return values[:, start : start + 1 + self.settings.intervals]
+        if not self.settings.responses:
+            return np.zeros((len(values), 1))
+        return values[:, self._features : self._features + 1 + self.settings.intervals]
 
     def first_rows(self, least: int) -> Floats:
         """Return the first blocks, with this many rows if there are so many. They stay to be read."""

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
@@ -93,3 +94,20 @@ def test_an_option_that_contradicts_the_model_is_refused(fit, run, table, option
 def test_batch_models_cannot_be_resumed(fit, run, table, options):
     fit(f"first.csv --target y {options} --out m.json")
     assert "cannot be resumed" in run("fit second.csv --resume m.json", status=2).stderr
+
+
+def test_rows_that_the_model_has_read_are_a_warning(fit, new_categories):
+    fit(f"first.csv {new_categories} --out m.json")
+    assert fit("second.csv --resume m.json --out m.json")["warnings"] == []
+    pl.read_csv("second.csv").write_parquet("renamed.parquet")
+    for source in (
+        "first.csv",
+        "renamed.parquet",
+        "t.csv",
+        "first.csv second.csv",
+    ):  # t.csv is first.csv, grown.
+        (warning,) = fit(f"{source} --resume m.json")["warnings"]
+        assert all(name in warning for name in ["already read", *source.split()])
+    assert "standard input" in fit("- --resume m.json", stdin=Path("first.csv").read_text())["warnings"][0]
+    pl.read_csv("second.csv").with_columns(pl.col("y") + 1).write_csv("second.csv")
+    assert fit("second.csv --resume m.json")["warnings"] == []

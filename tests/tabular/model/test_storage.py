@@ -5,9 +5,12 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+import censorctl
+from censorctl.api.tables import load_model
 from censorctl.reader.formats import typed
 from censorctl.tabular.rows import spool
 
@@ -30,7 +33,7 @@ def test_a_format_1_model_still_predicts_and_resumes(fit, run):
     [
         (lambda text: text[: len(text) // 2], "m.json is damaged"),
         (lambda text: text.replace('"rows_read": 5', '"rows_read": 6'), "checksum"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "Upgrade censorctl"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 4'), "Upgrade censorctl"),
         (lambda text: text.replace('"format_version": 1', '"format_version": "1"'), "m.json is damaged"),
         (lambda text: '{"a":' * 100_000, "m.json is damaged"),
         (lambda text: '{"coefficients": {}}', "not a censorctl model"),
@@ -101,3 +104,30 @@ def test_memory_does_not_grow_with_the_rows(run, monkeypatch, options):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_a_model_without_a_covariance_says_why(run, table):
+    assert "earlier release" in run("predict {} - --interval mean", FORMAT_1, status=2).stderr
+    with pytest.warns(censorctl.FitWarning, match="earlier release"):
+        assert load_model(FORMAT_1).covariance is None
+    run("fit t.csv --target y --keep 0.5 --out m.json")
+    assert "needs standard errors" in run("predict m.json t.csv --interval new", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "options",
+    ["--se hc1", "--weights c --weight-kind frequency", "--derive d=a*a", "--where a>0", "--param ridge=1"],
+)
+def test_what_earlier_releases_would_misread_has_format_3(run, table, options):
+    run(f"fit t.csv --target y {options} --out m.json")
+    assert '"format_version": 3' in Path("m.json").read_text()
+
+
+def test_a_model_derives_its_columns_from_the_raw_table(table):
+    X, y = table
+    derive = {"log_y": "ln(y)", "square": "a * a"}
+    censorctl.fit("first.csv", "log_y", features=["square", "b"], derive=derive, where="a > 0", out="m.json")
+    censorctl.fit("second.csv", resume="m.json", out="m.json")
+    design = np.column_stack([X[:, 0], X[:, 1] ** 2, X[:, 2]])
+    coef = np.linalg.lstsq(design[X[:, 1] > 0], np.log(y[X[:, 1] > 0]))[0]
+    assert_allclose(load_model("m.json").predict(pl.read_csv("t.csv").select("b", "a")), design @ coef)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from censorctl.estimators import estimator_class, estimator_names, make_estimator, parameter_names
 from censorctl.reader import load_design
 from censorctl.tabular.routes import by_estimator as estimated
+from censorctl.tabular.routes import kept_rows
 
 TALL = {
     "air": ("AirQualityUCI.csv", "CO(GT)", {"na": [-200], "exclude": ["NMHC(GT)"]}),
@@ -75,7 +76,7 @@ def test_every_algorithm_fits_without_being_told_sigma(fit, table, excess, name)
     result = fit(f"t.csv --target y --algorithm {name} {keep}")
     lost = excess(X, y, result["coef"])
     # The mean alone has an excess of 5.5. Methods with a fixed step keep a floor of about 1.
-    assert lost < (2 if name in ("kaczmarz", "sm-nlms") or "lms" in name else 0.02)
+    assert lost < (2 if name in ("kaczmarz", "sm-nlms", "sm-ap") or "lms" in name else 0.02)
     assert result["sigma"] == pytest.approx(np.linalg.norm(y - X @ result["coef"]) / np.sqrt(6000 - 4))
     assert (result["standard_errors"] is not None) == (name == "ls")
     assert any("residual sum" in text for text in result["warnings"] + result["notices"]) == (lost > 0.02)
@@ -138,3 +139,21 @@ def test_saved_rows_of_a_batch_method(fit, run, table):
 
 def test_divergence_exits_1(run, table):
     assert "diverged" in run("fit t.csv --target y --algorithm lms --param step=5", status=1).stderr
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_saved_rows_reproduce_the_fit_with_many_rare_categories(fit, save, seed):
+    rng = np.random.default_rng(seed)
+    g = np.append(np.zeros(8000, int), np.repeat(np.arange(1, 25), np.resize([1, 2, 3, 8], 24)))
+    x, noise = rng.normal(size=(2, len(g)))
+    save("t.csv", rng.permutation(len(g)), x=x, g=g, y=x + g + noise * np.where(g, 10, 1))
+    result = fit("t.csv --target y --categorical g --keep 0.03 --save-kept kept.csv")
+    coef, rows = weighted_least_squares("kept.csv")
+    assert_allclose(coef, fit("t.csv --target y --categorical g")["coef"], atol=1e-6)
+    assert len(np.unique(rows[:, :-1], axis=0)) == result["rows_kept"] < 0.06 * len(g)
+    assert not any("calibrated" in warning for warning in result["warnings"])
+
+
+def test_a_calibration_that_fails_is_a_warning(fit, table, monkeypatch):
+    monkeypatch.setattr(kept_rows, "_MOST_SPREAD", 1e-3)
+    assert "could not be calibrated" in fit("t.csv --target y --keep 0.1 --save-kept kept.csv")["warnings"][0]

@@ -193,3 +193,23 @@ def test_expected_values_and_effects_match_integration(fit, run, save, options):
     effects = result["marginal_effects"]
     assert effects["x"] == pytest.approx(np.mean(expected(x + 1e-5, g) - expected(x - 1e-5, g)) / 2e-5)
     assert effects["g=c"] == pytest.approx(np.mean(expected(x, "c") - expected(x, "a")))
+
+
+def test_a_laboratorys_qualifiers(fit, run, save):
+    flags = np.select([BELOW, Y < 0.8, Y < 1], [np.resize(["U", "UJ", "BDL"], 500), "J", "e"], "")
+    save("t.csv", x=X, flag=flags, y=np.maximum(Y, LIMIT))
+    assert "give --measured J,e" in run("fit t.csv --target y --censored flag --measured J", status=2).stderr
+    result = fit("t.csv --target y --censored flag --measured J,E")
+    assert_allclose(result["coef"], maximum(np.where(BELOW, -np.inf, Y), np.maximum(Y, LIMIT)), atol=1e-5)
+
+
+def test_a_flagged_row_without_a_value_is_cut_off_at_the_given_limit(fit, save):
+    flags = np.select([Y < 0, ABOVE], ["ND", ">"], "")
+    save("t.csv", x=[*X, 1], flag=[*flags, ""], y=[*np.where(flags == "", Y.astype(str), ""), ""])
+    result, y = fit("t.csv --target y --censored flag --left 0 --right 2"), np.clip(Y, 0, 2)
+    assert_allclose(
+        result["coef"], maximum(np.where(Y < 0, -np.inf, y), np.where(ABOVE, np.inf, y)), atol=1e-5
+    )
+    assert (result["rows_skipped"], result["warnings"]) == (1, [])
+    (warning,) = fit("t.csv --target y --censored flag --left 0")["warnings"]
+    assert warning.startswith(f"Skipped {ABOVE.sum()} flagged rows")
