@@ -5,7 +5,8 @@ the scalars are complex, and their type chooses the arithmetic:
 
     prediction(X, i, theta, y)      x'theta for row i, of the type of y
     step_along(theta, c, X, i)      theta += c conj(x)
-    squared(e)                      |e|^2
+    modulus(e), squared(e)          |e| and |e|^2
+    divided(e, r)                   e / r, for a real r
     with_modulus(e, r)              r e / |e|
     real_parts(e)                   how many real numbers e is made of
 """
@@ -15,11 +16,24 @@ from typing import Any
 
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.compiling import inlined, real_or_complex
-from censorctl.numerics.row_operations import add_row, dot
-from censorctl.numerics.simd import LANES, conjugate, fma, load, load_first, splat, store, swap_pairs, total
+from censorctl.numerics.row_operations import AHEAD, add_row, dot
+from censorctl.numerics.simd import (
+    LANES,
+    conjugate,
+    fma,
+    load,
+    load_first,
+    prefetch,
+    splat,
+    store,
+    swap_pairs,
+    total,
+)
 
 Number = Any
 """A float or a complex."""
+
+_LEAST_SQUARE = 1e-300  # Smaller ones lose digits to underflow.
 
 
 def _complex_dot(X: Floats, i: int, theta: Floats, y: Number) -> complex:
@@ -28,6 +42,7 @@ def _complex_dot(X: Floats, i: int, theta: Floats, y: Number) -> complex:
         0.0
     )  # Products of real with real and imaginary with imaginary parts, and the others.
     for j in range(0, p, LANES):
+        prefetch(X, i * p + j + AHEAD)
         x, coefficients = load_first(X, i * p + j, p - j), load(theta, j)
         like, unlike = fma(x, coefficients, like), fma(swap_pairs(x), coefficients, unlike)
     return complex(total(conjugate(like)), total(unlike))
@@ -40,6 +55,11 @@ def _add_conjugate(target: Floats, factor: complex, X: Floats, i: int) -> None:
         store(target, j, fma(imaginary, swap_pairs(x), fma(real, x, load(target, j))))
 
 
+def _complex_modulus(e: complex) -> float:
+    square = e.real * e.real + e.imag * e.imag
+    return math.sqrt(square) if _LEAST_SQUARE < square < math.inf else abs(e)  # The second is safe, but slow.
+
+
 @inlined
 def to_real_equation(X: Floats, i: int, part: int) -> None:
     """Turn a padded complex row into the real row that predicts y's real part (0) or imaginary part (1)."""
@@ -50,5 +70,9 @@ def to_real_equation(X: Floats, i: int, part: int) -> None:
 prediction = real_or_complex(lambda X, i, theta, y: dot(X, i, theta), _complex_dot)
 step_along = real_or_complex(lambda target, factor, X, i: add_row(target, factor, X, i), _add_conjugate)
 squared = real_or_complex(lambda e: e * e, lambda e: e.real * e.real + e.imag * e.imag)
-with_modulus = real_or_complex(lambda e, r: math.copysign(r, e), lambda e, r: e * (r / abs(e)) if e else e)
+modulus = real_or_complex(lambda e: abs(e), _complex_modulus)
+divided = real_or_complex(lambda e, r: e / r, lambda e, r: complex(e.real / r, e.imag / r))
+with_modulus = real_or_complex(
+    lambda e, r: math.copysign(r, e), lambda e, r: e * (r / modulus(e)) if e else e
+)
 real_parts = real_or_complex(lambda e: 1, lambda e: 2)

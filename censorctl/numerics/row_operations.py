@@ -4,7 +4,7 @@ from censorctl.numerics.arrays import Floats
 from censorctl.numerics.compiling import inlined
 from censorctl.numerics.simd import LANES, add, fma, load, load_first, mul, prefetch, splat, store, total
 
-_AHEAD = 512  # Elements to fetch ahead: one 4 kB page, since the hardware's own prefetcher stops at each.
+AHEAD = 512  # Elements to fetch ahead: one 4 kB page, since the hardware's own prefetcher stops at each.
 
 
 @inlined
@@ -14,9 +14,9 @@ def dot(X: Floats, i: int, theta: Floats) -> float:
     row, whole = i * p, p & -LANES
     even = mul(load_first(X, row + whole, p - whole), load_first(theta, whole, p - whole))
     odd = splat(0.0)
-    prefetch(X, row + whole + _AHEAD)
+    prefetch(X, row + whole + AHEAD)
     for j in range(0, whole, LANES):
-        prefetch(X, row + j + _AHEAD)
+        prefetch(X, row + j + AHEAD)
         even, odd = odd, fma(load(X, row + j), load(theta, j), even)
     return float(total(add(even, odd)))
 

@@ -67,7 +67,8 @@ def _padasip(kind: str, signal: Signal, **settings: Any) -> Any:
 def _pairs(package: str) -> Iterator[Pair]:
     level, bound = {"sigma": _SIGMA, "tau": _TAU}, _SIGMA * _TAU
     lms, nlms = {"name": "lms", "step": _STEP}, {"name": "nlms", "regularization": 0}
-    rls = {"name": "rls", "ridge": _RIDGE, "forgetting": _FORGETTING}
+    rls: dict[str, Any] = {"name": "rls", "forgetting": _FORGETTING}
+    rls["ridge"] = _RIDGE * _FORGETTING  # The peers forget once before the first row.
     ap = {"name": "sm-ap", "order": _ORDER, "regularization": 0}
     if package == "padasip":
         peers = {

@@ -9,11 +9,11 @@ import numpy as np
 
 from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import ParameterError
-from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
-from censorctl.estimators.shared.levels import next_phase
+from censorctl.estimators.shared.filters import AdaptiveFilter, Errors, Positions
+from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.numerics.arrays import Floats, Mask
 from censorctl.numerics.compiling import lean_kernel
-from censorctl.numerics.complex_rows import prediction, step_along, with_modulus
+from censorctl.numerics.complex_rows import divided, modulus, prediction, step_along, with_modulus
 from censorctl.numerics.row_operations import squared_norm
 from censorctl.numerics.simd import aligned_zeros, padded
 
@@ -41,12 +41,13 @@ class NormalisedFilter(AdaptiveFilter):
         super()._start(features)
         self._theta = aligned_zeros(padded(self._unknowns))
         self._energy = np.zeros(1)  # The sum of |x|^2.
-        self._step, self._limits = 1.0, np.zeros(1)
+        self._step = 1.0
 
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
-        settings = self._step, float(self.regularization), self._limits
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Errors, rows: Positions) -> int:
+        limits = (
+            self._limits if isinstance(self, CensoringLevel) else None
+        )  # None compiles to a shorter loop.
+        settings = self._step, float(self.regularization), limits
         return _sweep(X, y, kept, errors, self.n_seen_, *settings, self._theta, self._energy)
 
 
@@ -84,29 +85,30 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
-    errors: Floats,
+    errors: Errors,
     seen: int,
     step: float,
     regularization: float,
-    limits: Floats,
+    limits: Floats | None,
     theta: Floats,
     energy: Floats,
 ) -> int:
-    phase = seen % len(limits)  # The place in `limits`, the repeating pattern of error bounds.
+    # The place in `limits`, the repeating pattern of error bounds.
+    phase = 0 if limits is None else seen % len(limits)
     for i in range(len(X)):
         e, size = y[i] - prediction(X, i, theta, y), squared_norm(X, i)
-        if len(errors):
+        if errors is not None:
             errors[i] = e
-        miss, limit, phase = abs(e), limits[phase], next_phase(phase, limits)
-        if not math.isfinite(miss * size):
+        if not math.isfinite(modulus(e) * size):
             return i
         energy[0] += size
-        if miss < limit:
-            continue
+        if limits is not None:
+            limit, phase = limits[phase], next_phase(phase, limits)
+            if modulus(e) < limit:
+                continue
+            e -= with_modulus(e, limit)
         kept[i] = True
         if size > 0:
-            if limit > 0:
-                e -= with_modulus(e, limit)
             delta = regularization * energy[0] / (seen + i + 1)
-            step_along(theta, step * e / (delta + size), X, i)
+            step_along(theta, divided(step * e, delta + size), X, i)
     return len(X)

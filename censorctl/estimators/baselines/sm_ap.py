@@ -9,11 +9,11 @@ import numpy as np
 from censorctl.estimators.baselines.nlms import NormalisedFilter
 from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import ParameterError
-from censorctl.estimators.shared.filters import NO_POSITIONS, Positions
+from censorctl.estimators.shared.filters import Errors, Positions
 from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.numerics.arrays import Floats, Mask
 from censorctl.numerics.compiling import inlined, lean_kernel
-from censorctl.numerics.complex_rows import prediction, squared, step_along, with_modulus
+from censorctl.numerics.complex_rows import modulus, prediction, squared, step_along, with_modulus
 from censorctl.numerics.row_operations import squared_norm
 from censorctl.numerics.simd import LANES, aligned_zeros, load_first, splat, store
 
@@ -57,9 +57,7 @@ class SMAP(CensoringLevel, NormalisedFilter):
         self._recent_rows = aligned_zeros(self.order, len(self._theta))  # Row n is at n % order.
         self._recent_targets = np.zeros(self.order, self._dtype)
 
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Errors, rows: Positions) -> int:
         state = self._theta, self._energy, self._recent_rows, self._recent_targets
         scratch = np.empty((self.order + 1, self.order), self._dtype), np.empty(len(self._theta))
         return _sweep(
@@ -72,7 +70,7 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
-    errors: Floats,
+    errors: Errors,
     seen: int,
     regularization: float,
     limits: Floats,
@@ -85,9 +83,9 @@ def _sweep(
     phase, newest = seen % len(limits), (seen - 1) % order
     for i in range(len(X)):
         e, size = y[i] - prediction(X, i, theta, y), squared_norm(X, i)
-        if len(errors):
+        if errors is not None:
             errors[i] = e
-        miss, limit, phase = abs(e), limits[phase], next_phase(phase, limits)
+        miss, limit, phase = modulus(e), limits[phase], next_phase(phase, limits)
         if not math.isfinite(miss * size):
             return i
         energy[0] += size

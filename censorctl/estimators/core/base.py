@@ -336,8 +336,10 @@ class StreamingEstimator(Estimator):
             if not len(X):
                 self.__dict__ = before
             return result
-        if any(getattr(self, name) is not value for name, value in self._started_with.items()):
-            self._take_new_parameters()
+        for name, value in self._started_with.items():
+            if getattr(self, name) is not value:
+                self._take_new_parameters()
+                break
         result = all_or_nothing(self, step, X, *vectors)
         if columns is not self._columns:
             self._columns, self._checkpoint = columns, None

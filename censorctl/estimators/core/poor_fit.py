@@ -148,7 +148,7 @@ class FitCheck(NamedTuple):
 
 
 def _squared(values: Any) -> Any:
-    return np.square(np.abs(values))
+    return (values * values.conjugate()).real
 
 
 def _mean_squared_error(X: Table, y: Table, coef: Floats) -> float:

@@ -13,14 +13,13 @@ from censorctl.estimators.paper.outlier_rule import (
     OutlierLimit,
     cast_vote,
     clip_outlier,
-    new_vote,
     outlier_rule,
 )
-from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
+from censorctl.estimators.shared.filters import AdaptiveFilter, Errors, Positions
 from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.numerics.arrays import Floats, Mask, Record
 from censorctl.numerics.compiling import inlined, lean_kernel
-from censorctl.numerics.complex_rows import prediction, real_parts, step_along
+from censorctl.numerics.complex_rows import modulus, prediction, real_parts, step_along
 from censorctl.numerics.row_operations import squared_norm
 from censorctl.numerics.simd import aligned_zeros, padded
 
@@ -78,12 +77,11 @@ class LMS(AdaptiveFilter):
         self._limits = np.zeros(1)
         settings = self.step or 0.0, self.schedule == "diminishing", self.step_offset
         self._status = np.array([(*settings, 0.0, 0, 0.0)], dtype=_STATUS)
-        self._outlier_rule, self._vote = outlier_rule(), new_vote()
+        self._outlier_rule = outlier_rule()
+        self._vote: Record = None  # Only the robust form has one.
 
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
-        rules = np.zeros(1) if len(rows) else self._limits, self._outlier_rule, self._vote
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Errors, rows: Positions) -> int:
+        rules = np.zeros(1) if rows is not None else self._limits, self._outlier_rule, self._vote
         return _sweep(X, y, kept, errors, rows, self.n_seen_, self._theta, self._status, *rules)
 
     def _likely_cause(self) -> str:
@@ -142,43 +140,47 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
-    errors: Floats,
+    errors: Errors,
     rows: Positions,
     seen: int,
     theta: Floats,
     statuses: Record,
     limits: Floats,
     outliers: Record,
-    votes: Record,
+    votes: Record | None,
 ) -> int:
-    status, outlier, vote = statuses[0], outliers[0], votes[0]
+    status, outlier = statuses[0], outliers[0]
     phase = seen % len(limits)  # The place in `limits`, the repeating pattern of tau sigma.
     for i in range(len(X)):
         e = y[i] - prediction(X, i, theta, y)
-        if len(errors):
+        if errors is not None:
             errors[i] = e
-        miss, limit, phase = abs(e), limits[phase], next_phase(phase, limits)
+        miss, limit, phase = modulus(e), limits[phase], next_phase(phase, limits)
         if miss < limit:
             continue
         size = squared_norm(X, i)
         if not math.isfinite(miss * size):
             return i
         kept[i] = True
-        _measure_row(status, abs(y[i]), size)
-        n, limit = rows[i] if len(rows) else seen + i, outlier.limit
-        if limit < math.inf:  # Faint rows agree with any fit, so votes are weighted by the rows' mean energy.
-            widened = cast_vote(outlier, vote, miss, n, status.squares / status.rows_sized)
-            limit = limit if status.step else widened
+        _measure_row(status, modulus(y[i]), size)
+        n = rows[i] if rows is not None else seen + i
+        age = n + 1  # Where a diminishing step has got to.
+        if votes is not None:  # Faint rows agree with any fit, so votes are weighted by the rows' mean energy.
+            vote = votes[0]
+            limit = cast_vote(outlier, vote, miss, n, status.squares / status.rows_sized)
+            if status.step:
+                limit = outlier.limit
+            else:
+                age = 0 if vote.rejected else age - vote.changed_at
         if status.step:
-            mu = status.step / (n + 1 + status.offset) if status.diminishing else status.step
+            mu = status.step / (age + status.offset) if status.diminishing else status.step
             if _has_diverged(status, miss, mu * size):
                 return i
         elif size > 0:
-            age = 0 if vote.rejected else n + 1 - vote.changed_at
             mu = _default_step(status, size, age + status.offset, X.shape[1] // real_parts(e))
         else:
             continue
-        if miss >= limit:
+        if votes is not None and miss >= limit:
             e = clip_outlier(outlier, e, limit)
         step_along(theta, mu * e, X, i)
     return len(X)

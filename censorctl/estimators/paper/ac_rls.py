@@ -12,10 +12,9 @@ from censorctl.estimators.paper.outlier_rule import (
     OutlierLimit,
     cast_vote,
     clip_outlier,
-    new_vote,
     outlier_rule,
 )
-from censorctl.estimators.shared.filters import NO_POSITIONS, AdaptiveFilter, Positions
+from censorctl.estimators.shared.filters import AdaptiveFilter, Errors, Positions
 from censorctl.estimators.shared.levels import CensoringLevel, next_phase
 from censorctl.estimators.shared.recursive import (
     Factored,
@@ -59,7 +58,8 @@ class _BaseRLS(Recursive, AdaptiveFilter):
         super()._start(features)
         self._limits, self._keeps = np.zeros(1), np.ones(1)
         self._censor = np.array([(_CONSTANT, 0.0)], dtype=_CENSOR)
-        self._outlier_rule, self._vote = outlier_rule(), new_vote()
+        self._outlier_rule = outlier_rule()
+        self._vote: Record = None  # Only the robust form has one.
 
     def _check_format_1(self) -> None:
         if getattr(self, "passes", 1) == 1:
@@ -69,12 +69,10 @@ class _BaseRLS(Recursive, AdaptiveFilter):
             if abs(self._censor["planned"][0] - expected) > len(self._keeps) - 1 + _SUM_ROUNDING * expected:
                 raise ValueError("it was made with another censoring level")
 
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
-        levels = (np.zeros(1), np.ones(1)) if len(rows) else (self._limits, self._keeps)
-        rules = *levels, self._censor, self._outlier_rule, self._vote
-        return _sweep(X, y, kept, errors, rows, self.n_seen_, self._factored, rules)
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Errors, rows: Positions) -> int:
+        levels = (np.zeros(1), np.ones(1)) if rows is not None else (self._limits, self._keeps)
+        rules = *levels, self._censor, self._outlier_rule
+        return _sweep(X, y, kept, errors, rows, self.n_seen_, self._factored, rules, self._vote)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -204,21 +202,22 @@ def _sweep(
     X: Floats,
     y: Floats,
     kept: Mask,
-    errors: Floats,
+    errors: Errors,
     rows: Positions,
     seen: int,
     fit: Factored,
-    rules: tuple[Floats, Floats, Record, Record, Record],
+    rules: tuple[Floats, Floats, Record, Record],
+    votes: Record | None,
 ) -> int:
     # `limits` and `keeps` are the repeating patterns of q sigma and of keep, and `phase` the place in them.
     theta, tiles, vectors, statuses = fit
-    limits, keeps, censors, outliers, votes = rules
-    status, censor, outlier, vote = statuses[0], censors[0], outliers[0], votes[0]
+    limits, keeps, censors, outliers = rules
+    status, censor = statuses[0], censors[0]
     rule, planned, forgetting = censor.rule, censor.planned, status.forgetting
     phase, parts = seen % len(limits), real_parts(y)
     for i in range(len(X)):
         error = y[i] - prediction(X, i, theta, y)
-        if len(errors):
+        if errors is not None:
             errors[i] = error
         square = squared(error)
         limit = limits[phase] if status.startup_rows_left == 0 else 0.0  # Start-up keeps every row.
@@ -228,7 +227,7 @@ def _sweep(
             continue
         if not math.isfinite(square):
             return i
-        n = rows[i] if len(rows) else seen + i
+        n = rows[i] if rows is not None else seen + i
         for part in range(parts):
             take_row(vectors, X, i)
             if parts == 2:
@@ -241,11 +240,11 @@ def _sweep(
             if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
                 continue
             weight = 1.0
-            if outlier.limit < math.inf:
-                e, weight = _screen_outlier(outlier, vote, e, h, n)
+            if votes is not None:
+                e, weight = _screen_outlier(outliers[0], votes[0], e, h, n)
             update(tiles, vectors, status, theta, weight, e / (1 + h))
-            if vote.rejected:
-                _forget_rejected(vectors, status.features, n - vote.changed_at)
+            if votes is not None and votes[0].rejected:
+                _forget_rejected(vectors, status.features, n - votes[0].changed_at)
     censor.planned = planned
     return len(X)
 

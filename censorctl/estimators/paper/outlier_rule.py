@@ -15,7 +15,7 @@ from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import check_choice
 from censorctl.estimators.shared.robust_scale import new_scale, track_scale
 from censorctl.numerics.arrays import Record
-from censorctl.numerics.compiling import inlined, inner
+from censorctl.numerics.compiling import inlined
 from censorctl.numerics.complex_rows import Number, with_modulus
 
 _RULE = np.dtype(
@@ -52,7 +52,7 @@ def new_vote() -> Record:
     return np.zeros(1, dtype=_VOTE)
 
 
-@inner
+@inlined
 def cast_vote(rule: Record, vote: Record, size: float, n: int, weight: float) -> float:
     """Count kept row n, whose residual has this size, and the censored rows before it. Return its outlier limit."""
     vote.balance += max(n - vote.rows, 0) * vote.weight + (weight if size < rule.limit else -weight)

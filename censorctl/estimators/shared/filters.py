@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.errors import DivergenceError
 from censorctl.estimators.core.inputs import checked_rows
-from censorctl.numerics.arrays import Floats, Mask, Table, plain, require_finite
+from censorctl.numerics.arrays import COMPLEX, REAL, Floats, Mask, Table, plain, require_finite
 
-Positions = NDArray[np.int64]
-"""Rows' places in a stream. A kernel that gets none decides for itself, on rows that follow each other."""
-
-NO_POSITIONS = np.empty(0, dtype=np.int64)
+Positions = NDArray[np.int64] | None
+"""The places in a stream of rows that a sender kept. With None, a kernel decides for itself."""
+Errors = Table | None
+"""Where a kernel writes its a priori errors. For each argument that is None, numba compiles a shorter loop."""
 
 
 class AdaptiveFilter(StreamingEstimator):
@@ -31,7 +31,7 @@ class AdaptiveFilter(StreamingEstimator):
 
         def consume(span: slice, kept: Mask) -> int:
             rows = plain(X[span], self._dtype).view(np.float64)
-            done = self._filter(rows, plain(y[span], self._dtype), kept, errors[span])
+            done = self._filter(rows, plain(y[span], self._dtype), kept, errors[span], None)
             if done < len(kept):
                 require_finite(X, y)
             return done
@@ -42,14 +42,12 @@ class AdaptiveFilter(StreamingEstimator):
         return y - errors
 
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        return self._filter(X.view(np.float64), y, kept, np.empty(0, self._dtype))
+        return self._filter(X.view(np.float64) if self._is_complex else X, y, kept, None, None)
 
     def _follow(self, X: Floats, y: Floats, rows: Positions, weights: Floats, end: int) -> None:
-        if self._filter(X, y, np.empty(len(y), np.bool_), np.empty(0), rows) < len(y):
+        if self._filter(X, y, np.empty(len(y), np.bool_), None, rows) < len(y):
             raise DivergenceError(self._likely_cause())
 
     @abstractmethod
-    def _filter(
-        self, X: Floats, y: Floats, kept: Mask, errors: Floats, rows: Positions = NO_POSITIONS
-    ) -> int:
-        """As `_consume`, with X as in `numerics.complex_rows`. It fills `errors`, unless that is empty."""
+    def _filter(self, X: Floats, y: Floats, kept: Mask, errors: Errors, rows: Positions) -> int:
+        """As `_consume`, with X as in `numerics.complex_rows`."""
