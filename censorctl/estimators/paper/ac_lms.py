@@ -165,7 +165,9 @@ def _sweep(
         _measure_row(status, modulus(y[i]), size)
         n = rows[i] if rows is not None else seen + i
         age = n + 1  # Where a diminishing step has got to.
-        if votes is not None:  # Faint rows agree with any fit, so votes are weighted by the rows' mean energy.
+        if (
+            votes is not None
+        ):  # Faint rows agree with any fit, so votes are weighted by the rows' mean energy.
             vote = votes[0]
             limit = cast_vote(outlier, vote, miss, n, status.squares / status.rows_sized)
             if status.step:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.errors import DivergenceError
 from censorctl.estimators.core.inputs import checked_rows
-from censorctl.numerics.arrays import COMPLEX, REAL, Floats, Mask, Table, plain, require_finite
+from censorctl.numerics.arrays import Floats, Mask, Table, plain, require_finite
 
 Positions = NDArray[np.int64] | None
 """The places in a stream of rows that a sender kept. With None, a kernel decides for itself."""
