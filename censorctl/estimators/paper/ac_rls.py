@@ -40,7 +40,7 @@ _CENSOR = np.dtype(
 # Forgetting raises h while rows are censored, so the online rule would raise its threshold until it never kept
 # a row again. At this leverage theta is as uncertain as the noise, and the threshold stops rising.
 _MOST_ONLINE_LEVERAGE = 1.0
-# A rejected fit forgets with a memory of 2p rows at first, plus this share of the rows since. That discounts a burst
+# A recovering fit forgets with a memory of 2p rows at first, plus this share of the rows since. That discounts a burst
 # by a power of its age, and costs little if the only fault is too small a sigma.
 _MEMORY_SHARE = 1 / 8
 _FORGETS_FOR = 1000  # Rows per feature. By then the earlier rows' weight has fallen by 1e14.
@@ -188,8 +188,8 @@ class RobustACRLS(OutlierLimit, ACRLS):
     An outlier counts as kept, and leaves P alone. The paper has no factors 1 + h here. Without them nearly every
     row is an outlier from theta = 0, so that P never shrinks; they vanish as h does.
 
-    Start-up trusts its rows, so a burst of bad ones can capture the fit. While most rows so far are outliers,
-    the residuals' own scale stands in for sigma in `limit`, and earlier rows, with any ridge, are forgotten.
+    Start-up trusts its rows, so a burst of bad ones can capture the fit. To recover from that, as
+    `outlier_rule` explains, it forgets the earlier rows and any ridge.
     """
 
     look = Look("rAC-RLS", "pink", "D", 4)
@@ -243,8 +243,8 @@ def _sweep(
             if votes is not None:
                 e, weight = _screen_outlier(outliers[0], votes[0], e, h, n)
             update(tiles, vectors, status, theta, weight, e / (1 + h))
-            if votes is not None and votes[0].rejected:
-                _forget_rejected(vectors, status.features, n - votes[0].changed_at)
+            if votes is not None and votes[0].recovering:
+                _forget_earlier_rows(vectors, status.features, votes[0].count)
     censor.planned = planned
     return len(X)
 
@@ -272,7 +272,7 @@ def _screen_outlier(rule: Record, vote: Record, e: float, h: float, n: int) -> t
 
 
 @inlined
-def _forget_rejected(vectors: Floats, features: int, rows_since: int) -> None:
+def _forget_earlier_rows(vectors: Floats, features: int, rows_since: int) -> None:
     if 0 <= rows_since < _FORGETS_FOR * features:
         for j in range(features):
             vectors[D, j] *= 1 + 1 / (2 * features + _MEMORY_SHARE * rows_since)

@@ -2,8 +2,9 @@
 
 A rule that judges rows by the fit cannot see that the fit itself is wrong, as it is after bad or faint first rows:
 every good row then looks like an outlier. Outliers must be a minority, so the rows vote. Once most rows so far
-are outliers the fit is *rejected*, and until most rows agree with it again, the limit follows the residuals' own
-scale and the method takes larger steps.
+are outliers the fit is *rejected*, until most agree with it again. Clipped steps repair a small error by
+themselves. If the error is gross, or outliers are dropped, the method *recovers*: the limit follows the residuals'
+own scale, and the method undoes what it had learned.
 """
 
 from dataclasses import dataclass
@@ -33,12 +34,14 @@ _VOTE = np.dtype(
         ("rows", np.int64),  # over this many rows,
         ("weight", np.float64),  # of which the latest had this weight.
         ("rejected", np.bool_),
-        ("changed_at", np.int64),  # The row at which that last changed.
+        ("recovering", np.bool_),
+        ("recovered_at", np.int64),  # The last row of the latest recovery.
+        ("worse_than_zero", np.int64),  # For LMS: by how many rows theta = 0 has lately been the better fit.
     ]
 )
-_MARGIN = (
-    32  # Outliers must lead by this many rows. With 40% outliers, that happens by chance in 2 streams of 1e6.
-)
+# Outliers must lead by this many rows. With 40% outliers, that happens by chance in 2 streams of a million.
+_MARGIN = 32
+_GROSS = 30.0  # Residuals this many times sigma are more than a poor guess of sigma explains.
 _ROWS_TO_RECOVER, _ROWS_PER_FEATURE = 200, 10  # A fit that stays rejected for longer is reported.
 
 
@@ -60,13 +63,27 @@ def cast_vote(rule: Record, vote: Record, size: float, n: int, weight: float) ->
     if vote.balance < -_MARGIN * weight:
         vote.balance = -_MARGIN * weight
         if not vote.rejected:
-            vote.rejected, vote.changed_at, vote.sigma, vote.count = True, n, 0.0, 0
-    elif vote.rejected and vote.balance > 0:
-        vote.rejected, vote.changed_at = False, n
-    if not vote.rejected:
+            vote.rejected, vote.sigma, vote.count = True, 0.0, 0
+    elif vote.balance > 0:
+        vote.rejected = vote.recovering = False
+    if vote.rejected:
+        track_scale(vote, size)
+        is_gross = vote.count >= _MARGIN and vote.tau * vote.sigma > _GROSS * rule.limit
+        vote.recovering |= is_gross or not rule.clips
+    if not vote.recovering:
         return float(rule.limit)
-    track_scale(vote, size)
+    vote.recovered_at = n
     return float(max(rule.limit, vote.tau * vote.sigma))
+
+
+@inlined
+def loses_to_zero(vote: Record, e: float, y: float) -> bool:
+    """Count a kept row, and say whether a rejected fit has lately been far worse than theta = 0."""
+    vote.worse_than_zero = min(max(vote.worse_than_zero + (1 if e > 2 * y else -1), 0), _MARGIN)
+    if not vote.rejected or vote.worse_than_zero < _MARGIN:
+        return False
+    vote.worse_than_zero, vote.sigma, vote.count, vote.recovered_at = 0, 0.0, 0, vote.rows
+    return True
 
 
 @inlined
@@ -111,11 +128,11 @@ class OutlierLimit(StreamingEstimator):
 
     def _known_fault(self) -> str:
         vote = self._vote[0]
-        rows = vote["rows"] - vote["changed_at"]
+        rows = vote["count"]
         if not vote["rejected"] or rows < _ROWS_TO_RECOVER + _ROWS_PER_FEATURE * self._unknowns:
             return ""
         return (
-            f"misses most of its last {rows:,} rows by more than tau_outlier times sigma: their noise looks like "
+            f"misses most of its last {rows:,} kept rows by more than tau_outlier times sigma: their noise looks like "
             f"{vote['sigma']:.3g}. Either sigma is too small, or the fit has not converged: give it more rows, "
             "and leave any step unset."
         )
