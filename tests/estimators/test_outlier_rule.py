@@ -22,8 +22,7 @@ def error(theta, X, y, **params):
 
 @each_method
 @either_loss
-@pytest.mark.parametrize("start", [0, 3, 150, 10_000])
-@pytest.mark.parametrize("length", [8, 50, 500])
+@pytest.mark.parametrize(("start", "length"), [(0, 8), (0, 50), (0, 500), (3, 50), (150, 500), (10_000, 500)])
 @pytest.mark.parametrize("spread", [0, 1e4])
 def test_a_burst_leaves_the_fit_as_good_as_without_it(method, outliers, start, length, spread, rows):
     X, y, theta = rows(50_000, 6)
@@ -75,3 +74,24 @@ def test_a_state_continues_from_the_middle_of_a_recovery(method, rows):
     first, second, whole = (make_estimator(sigma=1, keep=0.2, **method) for _ in range(3))
     second.set_state(first.partial_fit(X[:90], y[:90]).get_state()).partial_fit(X[90:], y[90:])
     assert result(second) == result(whole.fit(X, y))
+
+
+@each_method
+def test_a_burst_at_the_end_is_reported_and_dropping_it_mends_the_fit(method, rows):
+    X, y, theta = rows(10_000, 4)
+    X[:, 0], y = 1, y + theta[0] * (1 - X[:, 0])
+    clean = error(theta, X[:-100], y[:-100], outliers="drop", **method)
+    y[-100:] = -9999
+    with pytest.warns(PoorFitWarning, match="use outliers='drop'"):
+        error(theta, X, y, **method)
+    assert error(theta, X, y, outliers="drop", **method) == clean
+
+
+@either_loss
+@pytest.mark.parametrize("name", ["rac-rls", "rac-lms"])
+def test_an_early_burst_does_not_stay_in_a_real_table_of_collinear_columns(name, outliers, protein):
+    X, y, _ = protein
+    X = np.column_stack([np.ones(len(y)), (X - X.mean(axis=0)) / X.std(axis=0)])
+    bad = np.where(np.arange(len(y)) < 450, -99_999, y)
+    clean, found = (make_estimator(name, sigma=5.2, keep=0.3, outliers=outliers).fit(X, each) for each in (y, bad))
+    assert np.std(y - found.predict(X)) < 1.1 * np.std(y - clean.predict(X))

@@ -13,6 +13,7 @@ from censorctl.estimators.paper.outlier_rule import (
     OutlierLimit,
     cast_vote,
     clip_outlier,
+    loses_to_zero,
     outlier_rule,
 )
 from censorctl.estimators.shared.filters import AdaptiveFilter, Errors, Positions
@@ -126,8 +127,8 @@ class RobustACLMS(OutlierLimit, ACLMS):
         elif outliers == "huber":
             theta += mu tau_outlier sigma sign(e) x
 
-    A given `step` follows this to the letter. With none, while most rows so far are outliers, the residuals' own
-    scale stands in for sigma in the outlier test, and a diminishing step starts again.
+    A given `step` follows this to the letter. With none it recovers from a bad start, as `outlier_rule` explains:
+    a diminishing step starts again, and so does theta if it is far worse than 0.
     """
 
     look = Look("rAC-LMS", "wine", "d", 3)
@@ -172,8 +173,12 @@ def _sweep(
             limit = cast_vote(outlier, vote, miss, n, status.squares / status.rows_sized)
             if status.step:
                 limit = outlier.limit
+            elif loses_to_zero(vote, miss, modulus(y[i])):
+                for j in range(len(theta)):
+                    theta[j] = 0.0
+                continue
             else:
-                age = 0 if vote.rejected else age - vote.changed_at
+                age = max(age - vote.recovered_at, 0)
         if status.step:
             mu = status.step / (age + status.offset) if status.diminishing else status.step
             if _has_diverged(status, miss, mu * size):

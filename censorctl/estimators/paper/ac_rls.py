@@ -40,8 +40,8 @@ _CENSOR = np.dtype(
 # Forgetting raises h while rows are censored, so the online rule would raise its threshold until it never kept
 # a row again. At this leverage theta is as uncertain as the noise, and the threshold stops rising.
 _MOST_ONLINE_LEVERAGE = 1.0
-# A recovering fit forgets with a memory of 2p rows at first, plus this share of the rows since. That discounts a burst
-# by a power of its age, and costs little if the only fault is too small a sigma.
+# A recovering fit forgets with a memory of 2p rows, plus this share of the rows since it was rejected. That
+# discounts a burst by a power of its age, while the memory grows long enough for the fit to settle.
 _MEMORY_SHARE = 1 / 8
 _FORGETS_FOR = 1000  # Rows per feature. By then the earlier rows' weight has fallen by 1e14.
 _SUM_ROUNDING = 1e-5  # Relative: what `planned` can gather over 1e11 rows.

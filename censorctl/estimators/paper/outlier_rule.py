@@ -33,6 +33,7 @@ _VOTE = np.dtype(
         ("balance", np.float64),  # The weight of the rows within the limit, less that of the others,
         ("rows", np.int64),  # over this many rows,
         ("weight", np.float64),  # of which the latest had this weight.
+        ("burst", np.int64),  # By how many rows outliers have lately led, up to 2 _MARGIN.
         ("rejected", np.bool_),
         ("recovering", np.bool_),
         ("recovered_at", np.int64),  # The last row of the latest recovery.
@@ -58,7 +59,9 @@ def new_vote() -> Record:
 @inlined
 def cast_vote(rule: Record, vote: Record, size: float, n: int, weight: float) -> float:
     """Count kept row n, whose residual has this size, and the censored rows before it. Return its outlier limit."""
-    vote.balance += max(n - vote.rows, 0) * vote.weight + (weight if size < rule.limit else -weight)
+    censored, side = max(n - vote.rows, 0), 1 if size < rule.limit else -1
+    vote.balance += censored * vote.weight + side * weight
+    vote.burst = min(max(vote.burst - censored - side, 0), 2 * _MARGIN)
     vote.rows, vote.weight = n + 1, weight
     if vote.balance < -_MARGIN * weight:
         vote.balance = -_MARGIN * weight
@@ -129,10 +132,15 @@ class OutlierLimit(StreamingEstimator):
     def _known_fault(self) -> str:
         vote = self._vote[0]
         rows = vote["count"]
+        if vote["burst"] > _MARGIN and self.outliers == "huber" and not vote["rejected"]:
+            return (
+                "takes most of its latest rows for outliers, and each has moved the fit. If they are bad rows, "
+                "use outliers='drop'; if theta has changed, the fit has yet to follow."
+            )
         if not vote["rejected"] or rows < _ROWS_TO_RECOVER + _ROWS_PER_FEATURE * self._unknowns:
             return ""
         return (
-            f"misses most of its last {rows:,} kept rows by more than tau_outlier times sigma: their noise looks like "
-            f"{vote['sigma']:.3g}. Either sigma is too small, or the fit has not converged: give it more rows, "
-            "and leave any step unset."
+            f"misses most of its last {rows:,} kept rows by more than tau_outlier times sigma: their noise looks "
+            f"like {vote['sigma']:.3g}. Either sigma is too small, or the fit has not converged: give it more "
+            "rows, and leave any step unset."
         )
