@@ -93,5 +93,7 @@ def test_an_early_burst_does_not_stay_in_a_real_table_of_collinear_columns(name,
     X, y, _ = protein
     X = np.column_stack([np.ones(len(y)), (X - X.mean(axis=0)) / X.std(axis=0)])
     bad = np.where(np.arange(len(y)) < 450, -99_999, y)
-    clean, found = (make_estimator(name, sigma=5.2, keep=0.3, outliers=outliers).fit(X, each) for each in (y, bad))
+    clean, found = (
+        make_estimator(name, sigma=5.2, keep=0.3, outliers=outliers).fit(X, each) for each in (y, bad)
+    )
     assert np.std(y - found.predict(X)) < 1.1 * np.std(y - clean.predict(X))

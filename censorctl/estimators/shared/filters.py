@@ -44,7 +44,7 @@ class AdaptiveFilter(StreamingEstimator):
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
         return self._filter(X.view(np.float64) if self._is_complex else X, y, kept, None, None)
 
-    def _follow(self, X: Floats, y: Floats, rows: Positions, weights: Floats, end: int) -> None:
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
         if self._filter(X, y, np.empty(len(y), np.bool_), None, rows) < len(y):
             raise DivergenceError(self._likely_cause())
 
