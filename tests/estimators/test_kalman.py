@@ -154,6 +154,13 @@ def test_the_keep_holds_after_the_noise_changes_and_after_a_dead_sensor(name):
         assert not y_now.any() or model.n_kept_ / model.n_seen_ == pytest.approx(0.1, rel=0.05)
 
 
+@pytest.mark.parametrize("name", ["kf", "event-kf"])
+def test_a_pattern_of_keeps_is_met_if_the_model_is_right(name):
+    X, y, _ = moving(3, 1.0, 0.01, 10, 2000)
+    kept = make_estimator(name, sigma=1, walk=0.01, every=10, keep=[0.1, 0.5]).fit(X, y).kept_index_
+    np.testing.assert_allclose(np.bincount(kept % 2) / 10_000, [0.1, 0.5], atol=3 * 0.005)
+
+
 def test_ten_million_nearly_collinear_rows_leave_no_drift():
     X, y, _ = moving(3, 0.999, 0.05, 10, 1000)
     mixing = np.array([[1, 1, 1], [0, 1e-4, 1e-4], [0, 0, 1e-7]])
@@ -222,7 +229,7 @@ def test_a_state_that_explodes_unseen_is_reported():
         *(("every", bad) for bad in (0, 1.5, True, None)),
         ("transition", np.eye(3)),
         ("walk", np.eye(3)),
-        ("keep", [0.1, 0.2]),
+        ("keep", [0.1, 2]),
         ("sigma", None),
     ],
 )

@@ -13,7 +13,7 @@ from scipy.special import erf
 
 from censorctl.estimators.core.base import Look, SelectsRows
 from censorctl.estimators.core.errors import ParameterError
-from censorctl.estimators.core.parameters import Keep, check_keep, check_level
+from censorctl.estimators.core.parameters import Keep, check_level
 from censorctl.estimators.extensions.kalman.motion import (
     Motion,
     as_numbers,
@@ -77,14 +77,10 @@ class _Kalman(Recursive, AdaptiveFilter, SelectsRows):
             isinstance(self.every, int | np.integer) and 1 <= self.every < 2**62
         ):
             raise ParameterError(f"every must be a whole number, 1 or more, not {self.every!r}", "every")
-        self._check_level()
+        if self._RULE != _UNIFORM or self.keep is not None:
+            check_level(self.sigma, getattr(self, "tau", None), self.keep)
         if self.sigma is None and (self.tracks or self._RULE != _EVENT):
             raise ParameterError(_NO_SIGMA, "sigma")
-        if self.keep is not None and (self.tracks or self._RULE != _EVENT):
-            check_keep(self.keep)
-
-    def _check_level(self) -> None:
-        check_level(self.sigma, getattr(self, "tau", None), self.keep)
 
     def _start(self, features: int) -> None:
         model = as_numbers("transition", self.transition), as_numbers("walk", self.walk)
@@ -98,7 +94,7 @@ class _Kalman(Recursive, AdaptiveFilter, SelectsRows):
         edge = taus * math.sqrt(2 / math.pi) * np.exp(-(taus**2) / 2)
         self._shrinks = np.divide(edge, erf(taus / math.sqrt(2)), out=np.ones(len(taus)), where=taus > 0)
         adapts = self._RULE == _THRESHOLD or (self._RULE == _EVENT and self.tracks)
-        self._adapts = bool(adapts and self.keep is not None and keeps[0] < 1)
+        self._adapts = bool(adapts and self.keep is not None and len(keeps) == 1 and keeps[0] < 1)
         self._budget = new_budget(keeps[0], max(_LEAST_SLOPE, edge[0] / keeps[0]) if self._adapts else 1.0)
         self._key = np.zeros(1, dtype=np.int64)
 
@@ -133,7 +129,7 @@ class _Kalman(Recursive, AdaptiveFilter, SelectsRows):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class KF(_Kalman):
-    """Kalman filter on every row, or with `keep` on a uniform sample: O(p^2) a kept row, O(p^3) a step.
+    """Kalman filter on every row, or on a uniform sample: O(p^2) a kept row.
 
     With F = `transition`, and Q the covariance of `walk` over sigma^2, before each step of `every` rows:
 
@@ -155,9 +151,6 @@ class KF(_Kalman):
     _STATE = (*_Kalman._STATE, "_key")
     _RULE = _UNIFORM
 
-    def _check_level(self) -> None:
-        """With no `keep`, every row is kept."""
-
     def _start(self, features: int) -> None:
         super()._start(features)
         self._key[0] = random_key(self.seed)
@@ -165,7 +158,7 @@ class KF(_Kalman):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class ACKF(_Kalman):
-    """Adaptive-censoring Kalman filter: `KF` on the rows whose innovation reaches a threshold.
+    """Adaptive-censoring Kalman filter: it keeps the rows whose innovation reaches a threshold.
 
     A row is kept if |y - x'theta| >= tau sigma, so a censored row costs one dot product. With `keep`, feedback on
     tau holds the share kept. Nothing is learned from a censored row, so `covariance_` overstates the error.
@@ -193,7 +186,7 @@ class EventKF(_Kalman):
 
     b is the share of a normal variable's variance that is lost on learning that it lies within tau.
 
-    With `keep` and a state that moves, feedback on the threshold holds the share kept even if the model is wrong.
+    With one `keep` and a state that moves, feedback on the threshold holds that share even if the model is wrong.
     That amounts to estimating the innovations' scale, so b stays at its value for `keep`.
     """
 
