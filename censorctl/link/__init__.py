@@ -1,6 +1,7 @@
 """A sender that censors rows, and a receiver that reaches the sender's estimate from the bytes alone."""
 
 import json
+import secrets
 import zlib
 from collections.abc import Mapping
 from functools import partial
@@ -170,6 +171,13 @@ class Sender(_End):
     """
 
     _DECIDES = True
+    _session = 0
+
+    def set_state(self, state: Mapping[str, ArrayLike]) -> Self:
+        super().set_state(state)
+        # The receiver may be ahead of this state. A new identity keeps it from taking a snapshot for a late one.
+        self._session = secrets.randbits(32)
+        return self
 
     def send(self, X: ArrayLike, y: ArrayLike) -> bytes:
         """Learn from more rows, and return their payload. If that fails, nothing has changed."""
@@ -189,7 +197,7 @@ class Sender(_End):
     def snapshot(self) -> bytes:
         """Return a payload that brings a receiver up to date, whatever it has missed. The sender is unchanged."""
         body = payloads.pack_state(self.get_state())
-        return payloads.pack_frame(payloads.SNAPSHOT, self._previous, self._sequence, body)
+        return payloads.pack_frame(payloads.SNAPSHOT, self._session or self._stream, self._sequence, body)
 
 
 class Receiver(_End):
@@ -220,14 +228,13 @@ class Receiver(_End):
         return self
 
     def _catch_up(self, frame: payloads.Frame) -> None:
-        state = self._read_state(payloads.unpack_state(frame.body), "the snapshot")
-        _, sequence, _, stream = state
-        if sequence < self._sequence and (stream == self._stream or not sequence):
+        estimator, sequence, previous, _ = self._read_state(payloads.unpack_state(frame.body), "the snapshot")
+        if sequence < self._sequence and (frame.previous == self._stream or not sequence):
             raise LinkError(
                 f"the snapshot is out of date: it covers {sequence} payloads, and {self._sequence} have arrived. "
-                "If the sender has gone back to an earlier state, give the snapshot to a new Receiver."
+                "If the sender has started afresh, give the snapshot to a new Receiver."
             )
-        self._take(*state)
+        self._take(estimator, sequence, previous, frame.previous)
 
     def _require_next(self, frame: payloads.Frame) -> None:
         if frame.kind != payloads.ROWS:

@@ -33,7 +33,7 @@ class LinkError(ValueError):
 
 
 class Frame(NamedTuple):
-    """A payload whose checksum holds. `previous` is the checksum of the one before it."""
+    """A payload whose checksum holds. `previous` is the checksum of the one before, or a snapshot's sender."""
 
     kind: int
     previous: int
