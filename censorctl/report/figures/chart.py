@@ -200,16 +200,11 @@ def _positions(result: Result, index: int, kind: XKind) -> Array:
 
 def _metric_positions(result: Result, index: int, x_metric: Result) -> Array:
     """Return a series' means of the metric on the x axis. An overlay has those of the series that it is about."""
-    config, label = result.config, result.series[index].label
-    labels = [series.label for series in x_metric.series]
-    if label not in labels:
-        about = (one.of for one in config.overlays if label == (one.label or one.name) and one.of)
-        label = next(about, labels[0] if len(config.algorithms) == 1 else label)
+    series, labels = result.series[index], [one.label for one in x_metric.series]
+    own = labels.index(series.label) if series.label in labels else series.of
     places = np.full(len(result.x), np.nan)
-    if label in labels:
-        places[x_metric.reached(labels.index(label))] = [
-            row.mean for row in x_metric.rows(labels.index(label))
-        ]
+    if own is not None:
+        places[x_metric.reached(own)] = [row.mean for row in x_metric.rows(own)]
     return places
 
 
