@@ -12,7 +12,8 @@ old_paths.install()
 # The public names beside those of `censorctl.estimators`, by the module that holds them.
 _PUBLIC = {
     "api.experiments": ("run", "load", "ExperimentResult", "ExperimentWarning"),
-    "api.tables": ("fit", "FitResult", "FitWarning"),
+    "api.reducing": ("reduce",),
+    "api.tables": ("fit", "load_model", "FitResult", "FittedModel", "FitWarning"),
     "link": ("Sender", "Receiver", "LinkError"),
     "reader.options": ("TableError",),
     "experiment.errors": ("InputError", "RunError"),
@@ -24,9 +25,12 @@ if TYPE_CHECKING:
     from censorctl.api.experiments import ExperimentWarning as ExperimentWarning
     from censorctl.api.experiments import load as load
     from censorctl.api.experiments import run as run
+    from censorctl.api.reducing import reduce as reduce
     from censorctl.api.tables import FitResult as FitResult
+    from censorctl.api.tables import FittedModel as FittedModel
     from censorctl.api.tables import FitWarning as FitWarning
     from censorctl.api.tables import fit as fit
+    from censorctl.api.tables import load_model as load_model
     from censorctl.estimators import *  # noqa: F403
     from censorctl.experiment.errors import InputError as InputError
     from censorctl.experiment.errors import RunError as RunError

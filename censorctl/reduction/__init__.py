@@ -1,0 +1,1 @@
+"""Reducing a table to a few of its rows, weighted to have the second moments of all."""
