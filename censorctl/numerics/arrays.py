@@ -167,11 +167,11 @@ def require_finite(X: Table | LazyRows, y: Table | None = None) -> None:
             continue
         step = max(1, _VALUES_CONVERTED // X.shape[1])
         for start in range(0, len(values), step):
-            finite = np.isfinite(values[start : start + step])
-            if not finite.all():
+            block = values[start : start + step]
+            if not (finite := np.isfinite(block)).all():
                 place = np.argwhere(~finite)[0]
+                what = "NaN" if np.isnan(block[tuple(place)]) else "infinity"
                 place[0] += start
-                what = "NaN" if np.isnan(values[tuple(place)]) else "infinity"
                 raise ValueError(
                     f"{name}[{', '.join(map(str, place))}] is {what}; every value must be finite"
                 )
