@@ -196,7 +196,10 @@ class Sender(_End):
 
     def snapshot(self) -> bytes:
         """Return a payload that brings a receiver up to date, whatever it has missed. The sender is unchanged."""
-        body = payloads.pack_state(self.get_state())
+        unsent = getattr(self._estimator, "_UNSENT_STATE", ())  # Bulky entries that only a sender uses.
+        body = payloads.pack_state(
+            {name: array for name, array in self.get_state().items() if name not in unsent}
+        )
         return payloads.pack_frame(payloads.SNAPSHOT, self._session or self._stream, self._sequence, body)
 
 

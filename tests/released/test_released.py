@@ -18,7 +18,7 @@ EXPECTED = {release: json.loads(archive.read("expected.json")) for release, arch
 
 # Fixtures whose labels hold one of these words continue to nearly the released fit, by another path, because
 # the method has improved since. All others continue to the same fit, up to rounding.
-IMPROVED_SINCE_764ECB7 = ("sm-nlms",)
+IMPROVED_SINCE_764ECB7 = ("sm-nlms", "corrected-ls", "one_pass_corrected")
 IMPROVED = {
     "764ecb7": IMPROVED_SINCE_764ECB7,
     "92e1f63": (*IMPROVED_SINCE_764ECB7, "forgetting", "corrected", "weighted", "refined"),
