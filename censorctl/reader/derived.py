@@ -13,7 +13,7 @@ from censorctl.reader.base import Chunk, OpenTable
 from censorctl.reader.cells import name_key, quoted
 from censorctl.reader.columns import DATES, TEXT, column_kind, find_column
 from censorctl.reader.options import Reading, ReadOptions, TableError
-from censorctl.reader.sql import ZEROS, Sql, SqlError, checked, column_names
+from censorctl.reader.sql import EXACT_INTEGERS, ZEROS, Sql, SqlError, checked, column_names
 from censorctl.reader.tally import Tally
 from censorctl.reader.values.dates import read_dates
 from censorctl.reader.values.labels import tidy_labels
@@ -148,15 +148,12 @@ class DerivedColumns:
             try:
                 column = find_column(table, name, by_position=False)
             except TableError as error:
-                raise _refusal(option, written, error.message) from None
+                raise _refusal(option, written, error.message + " Text goes in single quotes.") from None
             kind = "text" if as_text else self._kind(column)
             inputs.append((column, kind))
             computed = column in self._derived
             self.inputs |= set() if computed else {(column, kind)}
-            may_be_nan = computed and kind == "number"
-            return Sql(
-                f"c{len(inputs) - 1}", "may be NaN" if may_be_nan else "date" if kind == "date" else ""
-            )
+            return Sql(f"c{len(inputs) - 1}", kind, may_be_nan=computed and kind == "number")
 
         try:
             expression = _BoundExpression(written, checked(sql, resolve).text, inputs)
@@ -168,7 +165,7 @@ class DerivedColumns:
             if not len(table.sample.lines):  # Then the types of the columns are unknown.
                 raise TableError(f"{table.label} has no data rows.") from None
             kinds = {f" {quoted(table.names[i])} is read as {_IN_WORDS[kind]}.": None for i, kind in inputs}
-            hint = " For a number as it is written, add ::text." if "string" in str(error) else ""
+            hint = " For a number as it is written, add ::text." if "compare string" in str(error) else ""
             raise _refusal(option, written, f"{_cause(error)}.{''.join(kinds)}{hint}") from None
 
     def _kind(self, column: int) -> str:
@@ -196,6 +193,11 @@ class DerivedColumns:
     def _evaluate(self, expression: _BoundExpression, chunk: Chunk, numbers: ReadNumbers) -> pl.Series:
         read = {key: self._input(*key, chunk, numbers) for key in dict.fromkeys(expression.inputs)}
         inputs = [read[key] for key in expression.inputs]
+        if " % " in expression.sql or "mod(" in expression.sql:
+            for (column, kind), values in read.items():
+                for row in (values.abs() >= EXACT_INTEGERS).arg_true().head(1) if kind == "number" else ():
+                    problem = "this has too many digits for a remainder. right(id, 2) gives the last two."
+                    raise self._table.error(int(chunk.lines[row]), column, problem)
 
         def failure(rows: int) -> BaseException | None:
             try:

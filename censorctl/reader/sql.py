@@ -13,6 +13,8 @@ from typing import Literal, NamedTuple
 
 from censorctl.support.messages import nearest
 
+EXACT_INTEGERS = 2**53
+"""From here on, neighbouring whole numbers share a double."""
 ZEROS = "zeros"
 """A column of zeros that the caller provides.
 
@@ -38,6 +40,7 @@ FUNCTIONS = (
 _SYNONYMS = {"substring": "substr", "char_length": "length"}
 # Versions of Polars disagree on how whole numbers divide and overflow, so all numbers are made doubles.
 _RETURN_INTEGERS = {"length", "strpos", "date_part"}
+_RESULTS = {"strptime": "date", "starts_with": "boolean", "ends_with": "boolean", "regexp_like": "boolean"}
 
 _Constants = Literal["column", "double", "integer"]
 # How constants must be written in the arguments after the first.
@@ -71,10 +74,11 @@ class SqlError(ValueError):
 
 
 class Sql(NamedTuple):
-    """A checked expression, and whether it is a number that may be NaN, or a date."""
+    """A checked expression. `kind` is number, boolean, date or text where that is known, and "any" stands for all."""
 
     text: str
-    kind: Literal["", "may be NaN", "date"] = ""
+    kind: str = ""
+    may_be_nan: bool = False
 
 
 Resolver = Callable[[str, bool], Sql]
@@ -106,7 +110,7 @@ def column_names(expression: str) -> list[str]:
 
     def record(name: str, as_text: bool) -> Sql:
         names.append(name)
-        return Sql("c", "date")
+        return Sql("c", "any")
 
     checked(expression, record)
     return names
@@ -143,32 +147,33 @@ class _Parser:
         parts = [first.text]
         while operator := self._operator("and", "or"):
             parts += [operator, self._predicate(constants).text]
-        return first if len(parts) == 1 else Sql(" ".join(parts))
+        return first if len(parts) == 1 else Sql(" ".join(parts), "boolean")
 
     def _predicate(self, constants: _Constants) -> Sql:
         if self._operator("not"):
-            return Sql(f"not {self._predicate(constants).text}")
+            return Sql(f"not {self._predicate(constants).text}", "boolean")
         left = self._arithmetic(constants)
         if self.accept("is"):
-            test = f"{_nan_as_null(left)} is {self.accept('not')}"
+            test = f"is {self.accept('not')}"
             if self.accept("distinct"):
-                return Sql(f"({test} distinct {self.expect('from')} {self._comparand(constants)})")
-            return Sql(f"({test} {self.expect('null', 'true', 'false')})")
-        start = f"{_nan_as_null(left)} {(negated := self.accept('not'))}"
+                return _compared(
+                    left, f"{test} distinct {self.expect('from')} {{}}", self._arithmetic(constants)
+                )
+            return _compared(left, f"{test} {self.expect('null', 'true', 'false')}")
+        negated = self.accept("not")
         if self.accept("between"):
-            low = self._comparand(constants)
-            return Sql(f"({start} between {low} {self.expect('and')} {self._comparand(constants)})")
+            low = self._arithmetic(constants)
+            self.expect("and")
+            return _compared(left, negated + " between {} and {}", low, self._arithmetic(constants))
         if self.accept("in"):
             self.expect("(")
-            return Sql(f"({start} in ({', '.join(item.text for item in self._list('double', 'double'))}))")
+            items = self._list("double", "double")
+            return _compared(left, f"{negated} in ({', '.join(['{}'] * len(items))})", *items)
         if operator := self.accept(*_PATTERNS, *(() if negated else _COMPARISONS)):
-            return Sql(f"({start} {operator} {self._comparand(constants)})")
+            return _compared(left, f"{negated} {operator} {{}}", self._arithmetic(constants))
         if negated:
             raise self._unexpected()
         return left
-
-    def _comparand(self, constants: _Constants) -> str:
-        return _nan_as_null(self._arithmetic(constants))
 
     def _arithmetic(self, constants: _Constants) -> Sql:
         operands, operators = [self._operand(constants)], [""]
@@ -177,9 +182,16 @@ class _Parser:
             operands.append(self._operand(constants))
         if len(operands) == 1:
             return operands[0]
+        operands = list(map(_as_number, operands))
         text = " ".join(f"{op} {operand.text}" for op, operand in zip(operators, operands, strict=True))
-        divides = "/" in operators or "%" in operators
-        return Sql(text) if "||" in operators else Sql(text, "may be NaN") if divides else _of(text, operands)
+        if "||" in operators:
+            return Sql(text, "text")
+        result = _of(text, operands)
+        return (
+            result._replace(may_be_nan=True)
+            if result.kind == "number" and {"/", "%"} & {*operators}
+            else result
+        )
 
     def _operator(self, *operators: str) -> str:
         operator = self.accept(*operators)
@@ -190,7 +202,7 @@ class _Parser:
 
     def _operand(self, constants: _Constants) -> Sql:
         if sign := self.accept("-", "+"):
-            operand = self._operand(constants)
+            operand = _as_number(self._operand(constants))
             return operand._replace(text=f"{sign} {operand.text}")
         operand = self._primary(constants)
         while self._operator("::"):
@@ -206,7 +218,7 @@ class _Parser:
         if self.accept("case"):
             return self._case()
         if self.accept("null", "true", "false"):
-            return Sql(token)
+            return Sql(token, "" if token == "null" else "boolean")
         if token in ("date", "timestamp", "interval") and _is_string(self.peek(1)):
             self._at += 2
             return Sql(f"{token} {self._tokens[self._at - 1]}", "date")
@@ -235,7 +247,8 @@ class _Parser:
         )
 
     def _case(self) -> Sql:
-        parts = ["case", "" if self.peek() == "when" else self._comparand("column"), self.expect("when")]
+        subject = "" if self.peek() == "when" else self._arithmetic("column").text
+        parts = ["case", subject, self.expect("when")]
         results = []
         while parts[-1] != "end":
             keyword, value = parts[-1], self.expression("column")
@@ -268,12 +281,15 @@ class _Parser:
             name, arguments = "date_part", [Sql(f"'{part}'"), *arguments]
         if name == "log" and len(arguments) == 1:
             raise SqlError("log() needs a base. Write ln(x), log10(x) or log(x, base).")
+        arguments = list(map(_as_number, arguments)) if name in _MATH else arguments
         text = f"{name}({', '.join(argument.text for argument in arguments)})"
         if name in _RETURN_INTEGERS:
-            return Sql(f"cast({text} as DOUBLE)")
+            return Sql(f"cast({text} as DOUBLE)", "number")
         if name in _SELECTING:
-            return _of(text, arguments)
-        return Sql(text, "may be NaN" if name in _MATH else "date" if name == "strptime" else "")
+            return _of(text, arguments[name == "if" :])
+        return (
+            Sql(text, "number", may_be_nan=True) if name in _MATH else Sql(text, _RESULTS.get(name, "text"))
+        )
 
     def _list(self, first: _Constants, later: _Constants, texts: int = 0) -> list[Sql]:
         """Parse items up to a closing bracket. The first `texts` of them are used as text."""
@@ -287,12 +303,12 @@ class _Parser:
         kind = _TYPES[self.expect(*_TYPES)]
         self.accept("precision")
         text = f"{function}({operand.text} as {kind})"
-        if kind == "DATE" and operand.kind != "date" and not _is_string(operand.text):
+        if kind == "DATE" and operand.kind not in ("date", "any") and not _is_string(operand.text):
             # Polars would infer the format from the first row of each block.
             raise SqlError("to make a date of text, name its format: strptime(day, '%d/%m/%Y').")
         if kind == "BIGINT":
-            return Sql(f"cast({text} as DOUBLE)")
-        return Sql(text, "may be NaN" if kind == "DOUBLE" else "date" if kind == "DATE" else "")
+            return Sql(f"cast({text} as DOUBLE)", "number")
+        return Sql(text, {"DOUBLE": "number", "VARCHAR": "text"}.get(kind, kind.lower()), kind == "DOUBLE")
 
     def _unexpected(self) -> SqlError:
         token = self.peek()
@@ -313,18 +329,33 @@ def _is_string(token: str) -> bool:
 def _number(token: str, constants: _Constants) -> Sql:
     if not token.isascii() or not math.isfinite(value := float(token)):
         raise SqlError(f"{token} is not a finite number.")
+    if token.isdecimal() and value >= EXACT_INTEGERS:
+        raise SqlError(f"a double cannot hold {token} exactly. Compare text, as in id::text = '{token}'.")
     if constants == "integer" and token.isdecimal():
-        return Sql(token)
+        return Sql(token, "number")
     digits = format(Decimal(repr(value)), "f")
     digits += "" if "." in digits else ".0"
-    return Sql(f"({digits} + {ZEROS})" if constants == "column" else digits)
+    return Sql(f"({digits} + {ZEROS})" if constants == "column" else digits, "number")
 
 
 def _of(text: str, parts: list[Sql]) -> Sql:
-    """Return a value computed from these parts, which may be NaN if one of them may."""
-    return Sql(text, "may be NaN" if any(part.kind == "may be NaN" for part in parts) else "")
+    """Return a value that is computed from these parts, or is one of them."""
+    kinds = {part.kind for part in parts}
+    kind = next((kind for kind in ("any", "date", "text", "number", "boolean") if kind in kinds), "")
+    return Sql(text, kind, kind == "number" and any(part.may_be_nan for part in parts))
 
 
-def _nan_as_null(operand: Sql) -> str:
-    """Make a comparison with an undefined value unknown. To Polars, NaN is larger than every number."""
-    return f"nullif({operand.text}, cast('NaN' as DOUBLE))" if operand.kind == "may be NaN" else operand.text
+def _as_number(operand: Sql) -> Sql:
+    """Make true and false 1 and 0. Polars would add them as unsigned integers, whose differences wrap around."""
+    return Sql(f"cast({operand.text} as DOUBLE)", "number") if operand.kind == "boolean" else operand
+
+
+def _compared(left: Sql, test: str, *others: Sql) -> Sql:
+    """Apply a test, which has {} for each of the others. With NaN it is unknown: Polars takes NaN for the largest."""
+    operands = (left, *others)
+    if {"date", "number"} <= {operand.kind for operand in operands}:
+        raise SqlError("it compares a date with a number. Write a date in quotes, as '2024-12-31'.")
+    texts = (
+        f"nullif({text}, cast('NaN' as DOUBLE))" if may_be_nan else text for text, _, may_be_nan in operands
+    )
+    return Sql(f"({{}} {test})".format(*texts), "boolean")

@@ -112,6 +112,10 @@ def test_every_format_gives_the_same_rows(kind, small_blocks, monkeypatch):
         ("extract(year FROM day) + hour(day) * 100", [2020, 2721, None]),
         ("day::date = DATE '2021-05-06'", [0, 1, None]),
         ("flag AND x < 0", [1, 0, 0]),
+        ("(x > 50) + (x > 60) - ((x > 1) + flag) + -(x = 0)", [-1, -1, -2]),
+        ("pow(flag, 2) + if(x > 0, 2, 0)", [1, 2, 1]),
+        ("extract(epoch FROM day) / 86400 > 18500", [0, 1, None]),
+        ("s || '{}' = 'a{}'", [1, 0, None]),
         ("7", [7, 7, 7]),
     ],
 )
@@ -185,6 +189,10 @@ def test_only_row_wise_expressions_pass_whether_typed_or_stored(sql):
         ({"derive": "x>=1"}, "takes a name and an expression"),
         ({"derive": "a=s::date"}, "name its format"),
         ({"where": "zip = '01234'"}, "'zip' is read as a number.*::text"),
+        ({"where": "day >= 2020-06-01"}, "compares a date with a number"),
+        ({"where": "day - DATE '2020-01-01' > 30"}, "compares a date with a number"),
+        ({"where": "zip = 9007199254740993"}, "cannot hold"),
+        ({"derive": "id=zip * 1e12", "where": "id % 2 = 0"}, "line 3, .* too many digits"),
         ({"where": "x + 1"}, "true or false"),
         ({"where": "x > 100"}, "--where left out 3 of 3 rows"),
     ],
@@ -241,7 +249,10 @@ def test_derived_columns_serve_in_every_role():
 def test_a_word_for_a_limit_can_be_given_its_value():
     y = [str(value) if value > 3 else "ND" for value in WAGE]
     table = pl.DataFrame({"age": AGE, "y": y})
-    found = censorctl.fit(table, "value", features=["age"], derive={"value": "replace(y, 'ND', '<3')"})
+    with pytest.raises(TableError) as caught:
+        censorctl.fit(table, "y", left=3)
+    advice = re.search(r'derive="(.*)"', str(caught.value))[1]
+    found = censorctl.fit(table, "y_cut", left=3, derive=advice.replace("<4", "<3"))
     expected = censorctl.fit(TABLE, "wage", features=["age"], left=3)
     assert found.coefficients == pytest.approx(expected.coefficients, rel=1e-8)
 

@@ -12,6 +12,8 @@ from censorctl.reader.options import ReadOptions
 from censorctl.reader.values.notation import missing_values
 
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+# Labels that `_label` must look at: not plain ASCII, padded, true or false, or ending like a whole number.
+_MAY_CHANGE = r"[^ -~]|^ | $|^(?i:true|false)$|[.,]0{1,2}$"
 MISSING = -1
 """The position that stands for a missing label."""
 _NEW = -2
@@ -21,12 +23,12 @@ class LabelReader:
     """Reads one column, chunk by chunk, and gives each label one spelling, whichever program saved it."""
 
     def __init__(self, options: ReadOptions) -> None:
-        self._markers = missing_markers(options, among_numbers=False)
+        self._markers = list(missing_markers(options, among_numbers=False))
         self._numbers = set(missing_values(options.na))
         self._spellings = pl.Series(dtype=pl.String)
         self._positions = np.empty(0, dtype=np.intp)
         self.names = pl.Series(dtype=pl.String)
-        """The label of each spelling met so far. Only a new spelling is looked at in Python."""
+        """The label of each spelling met so far."""
 
     def read(self, cells: pl.Series) -> NDArray[np.intp]:
         """Return each row's position in `names`, or MISSING."""
@@ -41,17 +43,17 @@ class LabelReader:
 
     def _learn(self, spellings: pl.Series) -> NDArray[np.intp]:
         """Add new spellings, and return their positions."""
-        names = [_label(str(spelling)) for spelling in spellings.to_list()]
-        positions = np.arange(len(names)) + len(self.names)
-        positions[[self._is_missing(name) for name in names]] = MISSING
+        names = spellings.cast(pl.String).fill_null("").alias("")
+        if len(unusual := names.str.contains(_MAY_CHANGE).arg_true()):
+            names = names.scatter(unusual, [_label(name) for name in names.gather(unusual)])
+        missing = names.str.to_lowercase().is_in(self._markers).to_numpy()
+        if self._numbers:
+            missing = missing | [not self._numbers.isdisjoint(missing_values([name])) for name in names]
+        positions = np.where(missing, MISSING, np.arange(len(names)) + len(self.names))
         self._positions = np.concatenate([self._positions, positions])
         self._spellings = pl.concat([self._spellings.cast(spellings.dtype), spellings])
-        self.names = pl.concat([self.names, pl.Series(names, dtype=pl.String)])
+        self.names = pl.concat([self.names, names])
         return positions
-
-    def _is_missing(self, label: str) -> bool:
-        is_number = self._numbers and self._numbers.intersection(missing_values([label]))
-        return bool(is_number) or label.lower() in self._markers
 
 
 def tidy_labels(cells: pl.Series, options: ReadOptions) -> pl.Series:

@@ -197,9 +197,15 @@ class NumberReader:
         elif re.match(f"{PLAIN[other]}|{GROUPED[other]}|{notation.AMBIGUOUS}", bare):
             problem = self._mark.misfit(cell, bare)
         elif self._limits or (self._is_target and looks_like_nondetect(cell)):
-            problem = (
-                f"{quoted(cell)} is not a number. If it means a value beyond a limit, write that limit, as in "
-                "'<4': leaving such rows out would bias the fit. If the value is unknown, empty the cell."
+            name, way = table.names[self._column], Message()
+            if name.isidentifier() and re.fullmatch(r"[\w .]+", cell):
+                derive = Option("derive", f"{name}_cut=replace({name}, '{cell}', '<4')")
+                way = Message(f", or make the target {name}_cut with ", derive)
+            problem = Message(
+                f"{quoted(cell)} is not a number. If it means a value beyond a limit, leaving its rows out would "
+                "bias the fit: write that limit, as in '<4'",
+                way,
+                ". If the value is unknown, empty the cell.",
             )
         else:
             problem = Message(
