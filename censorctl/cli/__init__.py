@@ -14,7 +14,7 @@ from censorctl.cli._failures import plain_errors, replace_closed_streams
 from censorctl.support.machine import collect_garbage_rarely
 from censorctl.support.text import tolerate_any_console
 
-_COMMANDS = ("init", "run", "sweep", "plot", "table", "reproduce", "list", "fit", "predict")
+_COMMANDS = ("init", "run", "sweep", "plot", "table", "reproduce", "list", "fit", "predict", "reduce")
 
 
 class _Commands(click.Group):
