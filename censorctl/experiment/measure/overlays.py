@@ -34,14 +34,10 @@ class Setting(NamedTuple):
             return float(tau)
         if (keep := self.series.target_keep) is None or keep > 1:
             raise ValueError(f"needs a series with a censoring level, and {self.series.label!r} has none")
-        return float(np.sqrt(-np.log(keep))) if self.source.is_complex else thresholds.tau_for_keep(keep)
+        return thresholds.tau_for_keep(keep, self.source.is_complex)
 
     def information_fraction(self) -> float:
-        """I(tau): the share of the noise's power, and so of the information, that lies beyond the threshold."""
-        tau = self.tau()
-        if self.source.is_complex:
-            return float((1 + tau**2) * np.exp(-(tau**2)))
-        return thresholds.information_fraction(tau)
+        return thresholds.information_fraction(self.tau(), self.source.is_complex)
 
     def warmup(self) -> int:
         if not self.series.method.censors_non_adaptively:
