@@ -249,7 +249,7 @@ def find_overlay(name: str, bundle: plugins.Bundle = ()) -> OverlayKind:
         return OVERLAYS[name]
     function = plugins.load_function(name, bundle)
     return OverlayKind(
-        str(getattr(function, "label", name.partition(":")[2])),
+        name,
         (str(function.metric),) if hasattr(function, "metric") else (),
         partial(_settings, function),
         partial(_users_curve, function, bundle),

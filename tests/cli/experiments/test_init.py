@@ -40,6 +40,15 @@ def test_the_copied_config_sweeps_the_new_estimator_too(cli):
     assert fewer < more < 1
 
 
+def test_the_new_estimator_learns_from_complex_rows(cli):
+    data = "{generator: fir, rows: 400, features: 4, sigma: 0.05, complex: true}"
+    Path("signal.yaml").write_text(f"runs: 2\ndata: {data}\nalgorithms: [nlms]\n")
+    cli("init", "mine", "--from", "signal.yaml")
+    cli("run", "mine.yaml")
+    final = {row["series"]: float(row["mean"]) for row in cli.rows("results/mine")}
+    assert final["My method"] < 0.01
+
+
 def test_a_name_that_cannot_name_a_result_is_refused(cli):
     assert "plain folder name" in cli("init", "what?", code=2).stderr
 

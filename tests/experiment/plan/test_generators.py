@@ -31,7 +31,7 @@ def source(load, tmp_path):
     (tmp_path / "theta.txt").write_text("# The truth\n1\n2\n", encoding="utf-8-sig")
     np.save(tmp_path / "theta.npy", [1, 2])
     (tmp_path / "my_data.py").write_text(CHANNEL)
-    return lambda data: load(f"algorithms: [ls]\ndata: {{{data}}}\n").plan.points[0].source
+    return lambda data: load(f"algorithms: [rls]\ndata: {{{data}}}\n").plan.points[0].source
 
 
 def rows_of(source, run=0):
