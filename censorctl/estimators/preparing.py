@@ -10,6 +10,7 @@ from censorctl.numerics.arrays import Floats
 from censorctl.numerics.qr import without_dependent
 
 _ROUNDING = 1e-12  # A sigma below this share of y's root mean square means an exact fit.
+_UNPENALISED = 1e6
 
 
 class SigmaEstimate(NamedTuple):
@@ -33,6 +34,14 @@ def trial_estimator(algorithm: str, params: dict[str, Any]) -> tuple[Estimator, 
         if params.get("sigma") is not None or "sigma" not in parameter_names(estimator_class(algorithm)):
             raise
     return make_estimator(algorithm, **params | {"sigma": 1.0}), True
+
+
+def intercept_constant(ridge: float) -> float:
+    """Return the value for an intercept's column that spares it from a ridge, which penalises all coefficients alike.
+
+    It needs so small a coefficient that the penalty on the intercept is that of 1e-12 rows.
+    """
+    return _UNPENALISED * math.sqrt(ridge) or 1.0
 
 
 def estimate_sigma(R: Floats, rows: int) -> SigmaEstimate:

@@ -49,11 +49,3 @@ class Centring:
         if intercept:
             coef[0] += self.target_shift - self.shift @ coef
         return coef
-
-    def covariance(self, centred: Floats, *, intercept: bool) -> Floats:
-        """Return the covariance of `coefficients`, given that of the centred ones."""
-        covariance: Floats = centred / self.scale / self.scale[:, None]
-        if intercept:
-            covariance[0] -= self.shift @ covariance
-            covariance[:, 0] -= covariance @ self.shift
-        return covariance

@@ -12,13 +12,21 @@ from scipy.linalg import blas, lapack
 
 from censorctl.numerics.arrays import Floats, Table
 from censorctl.numerics.gram import WeightedRows
-from censorctl.numerics.pivoted_factor import DEPENDENT, LEAST_SIZE, Order, cancel_last, factor_gram
+from censorctl.numerics.pivoted_factor import (
+    BASIS_PIVOT,
+    DEPENDENT,
+    LEAST_SIZE,
+    Order,
+    cancel_last,
+    factor_gram,
+)
 
 # The least eigenvalue that each type resolves in a Gram matrix scaled to a unit diagonal: several times its
 # rounding error at 1,000 columns.
-_RESOLVED: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-12}
+RESOLVED: dict[type, float] = {np.float32: 1e-4, np.float64: 1e-12}
 # Smaller squares lose digits to underflow.
 _LEAST_SQUARE: dict[type, float] = {np.float32: 1e-31, np.float64: LEAST_SIZE**2}
+_ROUNDING = 1e-14  # Of a fitted value, as a share of the terms that make it up.
 _ZERO_COLUMN_NORM = 1e-300  # Any value is far too large for a column that was all zero.
 
 
@@ -36,8 +44,8 @@ class Curvature(NamedTuple):
     """y'y, from the same rows."""
     norms: Floats
     """About each column's norm."""
-    gram: Table | None
-    """The upper triangle of [X y]'[X y] that it was made from, unless that was done by QR."""
+    least_eigenvalue: float
+    """About that of the part that Cholesky's method factored, scaled to a unit diagonal. It limits the accuracy."""
 
     @property
     def rank(self) -> int:
@@ -59,14 +67,6 @@ class Curvature(NamedTuple):
         R[rows] = columns.T
         return R
 
-    def least_eigenvalue(self) -> float:
-        """Return about that of H on the basis, scaled to a unit diagonal."""
-        return _least_eigenvalue(self.factor, self.norms[self.basis])
-
-    def is_well_conditioned(self) -> bool:
-        """Say whether a float32 Gram matrix would resolve these rows, even with no damping."""
-        return self.gram is not None and _cholesky(self.gram, self.norms**2, np.float32) is not None
-
     def solution(self) -> Floats:
         """Return the least-squares coefficients of the rows behind H, with 0 for a dependent column."""
         return self._unwhiten(self.projection)
@@ -76,6 +76,10 @@ class Curvature(NamedTuple):
         half = _solve(self.factor, gradient[self.basis], transposed=True)
         return self._unwhiten(half), float(half @ half)
 
+    def rounding(self, coef: Floats) -> float:
+        """Return the squared error that rounding the fitted values would cause."""
+        return float(_ROUNDING * (np.abs(coef) @ self.norms)) ** 2
+
     def leverages(self, rows: Floats) -> Floats:
         """Return x'H^-1 x over the basis, for each of these rows."""
         half = _solve(self.factor, rows[:, self.basis].T, transposed=True)
@@ -83,7 +87,7 @@ class Curvature(NamedTuple):
 
     def without_dependent(self, coef: Floats) -> Floats:
         """Return coefficients with the same fitted values, and 0 for each column that earlier ones explain."""
-        return cancel_last(coef.copy(), self._null_basis(self.norms[self.dependent] > 0).T, self.norms)
+        return cancel_last(coef, self._null_basis(self.norms[self.dependent] > 0).T, self.norms)
 
     def probes(self, count: int, rng: np.random.Generator) -> Floats:
         """Return random directions W such that |W'x|^2 estimates the leverage x'H^-1 x of a row x.
@@ -109,56 +113,64 @@ class Curvature(NamedTuple):
 
 
 def from_gram(
-    rows: WeightedRows, ridge: float, kind: type = np.float64, damping: Floats | None = None
+    rows: WeightedRows, ridge: float, gram: Table | None = None, damping: Floats | float = 0.0
 ) -> Curvature | None:
-    """Return the curvature of these rows, or None if this type cannot resolve it.
+    """Return the curvature of these rows, or None if the type of their `gram` cannot resolve it.
 
     `damping` adds that share of each diagonal entry. That serves any rank, but hides smaller eigenvalues.
     """
-    gram = rows.gram(kind)
+    gram = rows.gram() if gram is None else gram
+    kind = gram.dtype.type
     diagonal, squares = gram.diagonal()[:-1].astype(np.float64) + ridge, float(gram[-1, -1])
     filled, norms, p = np.flatnonzero(diagonal), np.sqrt(diagonal), len(diagonal)
     underflows = diagonal[filled].min(initial=math.inf) < _LEAST_SQUARE[kind] * len(rows.X)
     if underflows or not math.isfinite(diagonal.sum() + squares):
         return None
-    R = _cholesky(gram, diagonal if damping is None else diagonal * (1 + damping), kind)
-    if R is None and kind is np.float32:
+    R, least = _cholesky(gram, diagonal * (1 + damping))
+    if least < RESOLVED[kind] and kind is np.float32:
         return None
     # A column whose squares are all 0 may only be tiny. One combination of all such columns tells.
     empty = np.append(_generic_vector(p) * (diagonal == 0), 0) / _ZERO_COLUMN_NORM
-    if damping is None and len(filled) < p and rows.times(empty[:, None]).any():
-        return None
-    if R is not None:
+    if not np.any(damping) and len(filled) < p:
+        tiny = rows.times(empty[:, None]) if rows.sketch is None else rows.sketch[:, :-1][:, diagonal == 0]
+        if tiny.any():
+            return None
+    if least >= RESOLVED[kind]:
         projection = _solve(R, gram[filled, -1], transposed=True)
-        return Curvature(R, filled, np.zeros((len(R), p - len(R))), projection, squares, norms, gram)
+        return Curvature(R, filled, np.zeros((len(R), p - len(R))), projection, squares, norms, least)
+    gram = np.array(gram, order="C")
     gram[np.diag_indices(p)] = diagonal
-    _, factor, order = factor_gram(
-        np.ascontiguousarray(gram), p, lambda M: np.vstack([rows.times(M), math.sqrt(ridge) * M[:-1]])
-    )
-    rank = np.count_nonzero(factor[np.arange(p), order])
-    return _from_rows(factor[:rank], order[:rank], squares, norms, gram)
+
+    def times(M: Floats) -> Floats:
+        return np.vstack([rows.times(M), math.sqrt(ridge) * M[:-1]]) if ridge else rows.times(M)
+
+    _, factor, order = factor_gram(gram, p, times, None if ridge else rows.sketch)
+    pivots = np.abs(factor[np.arange(p), order])
+    rank, basis = np.count_nonzero(pivots), order[pivots**2 > BASIS_PIVOT * diagonal[order]]
+    least = _least_eigenvalue(factor[: len(basis)].T[basis].T, norms[basis])
+    return _from_rows(factor[:rank], order[:rank], squares, norms, least)
 
 
 def from_triangle(R: Floats) -> Curvature:
     """Return the curvature that the R of a QR decomposition of [X y] holds, after `qr.without_dependent`."""
     basis = np.flatnonzero(R.diagonal()[:-1])
-    return _from_rows(R[basis], basis, float(R[:, -1] @ R[:, -1]), np.abs(R[:, :-1]).max(axis=0), None)
+    return _from_rows(R[basis], basis, float(R[:, -1] @ R[:, -1]), np.abs(R[:, :-1]).max(axis=0), 0.0)
 
 
-def _from_rows(R: Floats, basis: Order, squares: float, norms: Floats, gram: Table | None) -> Curvature:
+def _from_rows(R: Floats, basis: Order, squares: float, norms: Floats, least: float) -> Curvature:
     coupling = np.delete(R[:, :-1], basis, axis=1)
-    return Curvature(R.T[basis].T, basis, coupling, R[:, -1], squares, norms, gram)
+    return Curvature(R.T[basis].T, basis, coupling, R[:, -1], squares, norms, least)
 
 
-def _cholesky(gram: Table, diagonal: Floats, kind: type) -> Floats | None:
-    """Factor the nonzero features with this diagonal. Return None unless `kind` resolves the least eigenvalue."""
+def _cholesky(gram: Table, diagonal: Floats) -> tuple[Floats, float]:
+    """Factor the nonzero features with this diagonal. Return also the least scaled eigenvalue, or 0 on failure."""
     filled = np.flatnonzero(diagonal)
     matrix = gram[:-1, :-1].copy(order="F") if diagonal.all() else gram.T[filled].take(filled, axis=1).T
     np.fill_diagonal(matrix, diagonal[filled])
     potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
     R, failed = potrf(matrix, overwrite_a=1, clean=0)
     R = R.astype(np.float64, copy=False)
-    return R if not failed and _least_eigenvalue(R, np.sqrt(diagonal[filled])) >= _RESOLVED[kind] else None
+    return R, 0.0 if failed else _least_eigenvalue(R, np.sqrt(diagonal[filled]))
 
 
 def _least_eigenvalue(R: Floats, norms: Floats) -> float:

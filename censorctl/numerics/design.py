@@ -1,13 +1,15 @@
 """A regression's design matrix as a view of the caller's X, so that an intercept or weights cost no copy."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.numerics.arrays import Floats, LazyRows, is_plain, plain
+from censorctl.numerics.arrays import Floats, LazyRows, SparseRows, is_plain, plain
 from censorctl.numerics.compiling import inlined, lean_kernel
 from censorctl.numerics.simd import LANES, fma, load, load_first, mul, prefetch, splat, store
+from censorctl.numerics.sparsity import Sparsity, cheapest_split
 
 Rows = slice | NDArray[np.intp]
 
@@ -15,12 +17,13 @@ NO_VALUES = plain(np.empty(0))
 """Stands for an optional vector that is not given, since a kernel is compiled for one type of each argument."""
 _IN_ORDER = np.empty(0, dtype=np.intp)
 _AHEAD = 512  # Elements to fetch early: the processor cannot guess which row of a sample comes next.
+_PATTERN_ROWS = 256
 
 
 class Design(LazyRows):
     """The matrix whose row i is scale[i] [constant, X[i] - centre], made a block at a time.
 
-    X is an array of any real type and order, or a scipy.sparse matrix in CSR form. With `constant` 0 there is
+    X is an array of any real type and order, or a scipy.sparse matrix. With `constant` 0 there is
     no leading column.
 
     >>> Design(np.array([[5, 6], [7, 8]]), constant=1, centre=np.array([5.0, 5.0]))[:]
@@ -31,6 +34,9 @@ class Design(LazyRows):
     def __init__(
         self, X: Any, constant: float = 0.0, centre: Floats | None = None, scale: Floats | None = None
     ) -> None:
+        self.is_sparse = isinstance(X, SparseRows) or hasattr(X, "tocsr")
+        if self.is_sparse:
+            X = (X if isinstance(X, SparseRows) else SparseRows(X)).matrix
         self.X, self.constant = X, float(constant)
         self.centre = plain(np.zeros(X.shape[1]) if centre is None else centre)
         self.scale = NO_VALUES if scale is None else plain(scale)
@@ -43,6 +49,13 @@ class Design(LazyRows):
     def of(cls, X: Any) -> "Design":
         """Return X as a Design, unchanged if it is one."""
         return X if isinstance(X, cls) else cls(X)
+
+    @cached_property
+    def sparsity(self) -> Sparsity:
+        """The split that suits some rows. Multiples of the golden ratio spread them evenly, and follow no period."""
+        count = min(_PATTERN_ROWS, 1 + len(self) // 32)
+        rows = (np.arange(count) * 0.6180339887498949 % 1 * len(self)).astype(np.intp)
+        return cheapest_split(self.source(rows) != 0)
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):
@@ -58,14 +71,17 @@ class Design(LazyRows):
         block = self.X[rows]
         return plain(block if isinstance(block, np.ndarray) else block.toarray())
 
+    def row_scales(self, rows: Rows, factors: Floats | None) -> Floats:
+        """Return these rows' scales times the factors, or no values if there are neither."""
+        if not len(self.scale):
+            return NO_VALUES if factors is None else factors
+        return self.scale[rows] if factors is None else self.scale[rows] * factors
+
     def write(self, rows: Rows, out: NDArray[Any], factors: Floats | None = None) -> None:
         """Put these rows, each times its factor, in the first columns of `out`: float32 or float64, in C order.
 
         Its other columns may be set to 0.
         """
-        scale = self.scale[rows] if len(self.scale) else NO_VALUES
-        if factors is not None:
-            scale = scale * factors if len(scale) else factors
         if self.in_place and not isinstance(rows, slice):
             # Indexing a range checks the positions and turns negative ones round. The kernels do neither.
             if len(rows) and not 0 <= rows.min() <= rows.max() < len(self):
@@ -74,7 +90,7 @@ class Design(LazyRows):
         else:
             source, index = self.source(rows), _IN_ORDER
         write = _write_single if out.dtype == np.float32 else _write_double
-        write(source, index, self.constant, self.centre, plain(scale), out)
+        write(source, index, self.constant, self.centre, plain(self.row_scales(rows, factors)), out)
 
     def _columns(self, rows: slice, columns: Any) -> Floats:
         chosen = np.arange(self.shape[1])[columns]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from censorctl.numerics.arrays import Floats, Table
-from censorctl.numerics.design import Design
+from censorctl.numerics.design import Design, Rows
 from censorctl.numerics.qr import empty_triangle, fold
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.threads import Threads, even_blocks
@@ -21,6 +21,9 @@ _VALUES_IN_PART = 1 << 20  # A thread's share at a time, which hides the cost of
 
 class WeightedRows:
     """The matrix A: a sample's rows of [X y] times the roots of their weights, or all rows."""
+
+    sketch: Floats | None = None
+    """Random combinations S of the rows of A, if `gram` made them: |S v| estimates |A v| however small that is."""
 
     def __init__(self, X: Design, y: Floats, sample: Sample | None, threads: Threads) -> None:
         self.X, self.y, self.sample, self.threads = X, y, sample, threads
@@ -52,6 +55,13 @@ class WeightedRows:
 
         return reduce(fold, self.threads.map(triangle, self._parts))
 
+    def _take(self, span: slice) -> tuple[Rows, Floats | None, Floats]:
+        """Return these rows' positions in X, their weights' roots, and their y times those."""
+        if self.sample is None:
+            return span, None, self.y[span]
+        index, roots = self.sample.rows[span], np.sqrt(self.sample.weights[span])
+        return index, roots, self.y[index] * roots
+
     def _blocks(self, part: slice, kind: type) -> Iterator[tuple[Table, Floats]]:
         """Yield X and y of these rows of A. A block of X may be overwritten by the next."""
         X, sample = self.X, self.sample
@@ -59,8 +69,7 @@ class WeightedRows:
         room: Table = np.empty((min(self._step, part.stop - part.start) * needs_copy, X.shape[1]), dtype=kind)
         for start in range(part.start, part.stop, self._step):
             span = slice(start, min(start + self._step, part.stop))
-            rows, roots = (sample.rows[span], np.sqrt(sample.weights[span])) if sample else (span, None)
-            y = self.y[rows] if roots is None else self.y[rows] * roots
+            rows, roots, y = self._take(span)
             if needs_copy:
                 X.write(rows, room[: len(y)], roots)
             yield room[: len(y)] if needs_copy else X.source(rows), y

@@ -24,7 +24,7 @@ Order = NDArray[np.intp]
 
 # A column joins the basis if the earlier ones leave this share of its sum of squares. The basis then has a
 # scaled condition number of about 1e4 at most, and its factor is exact for rows changed by about 1e-12.
-_BASIS_PIVOT = 1e-7
+BASIS_PIVOT = 1e-7
 DEPENDENT = 1e-11
 """Another column is dependent if less than this share of the terms that cancelled is left: ten times that 1e-12."""
 LEAST_SIZE = 1e-140
@@ -55,7 +55,7 @@ def from_triangle(triangle: Floats, theta: Floats, width: int) -> Factored:
     """Return the factored rows of a p x p matrix, often upper triangular, with targets that theta fits exactly."""
     p = len(triangle)
     if np.tril(triangle, -1).any():
-        triangle = without_dependent(triangle_of(triangle), p)
+        triangle = without_dependent(triangle_of(triangle), p, DEPENDENT)
     factor = np.zeros((p, width))
     factor[:, :p] = triangle
     factor[:, p] = factor[:, :p] @ theta[:p]
@@ -71,15 +71,22 @@ def add_rows(old: Factored, rows: Floats) -> Factored:
     return factor_gram(gram, len(old.order), lambda M: np.hstack([M.T @ old.factor.T, M.T @ rows.T]).T)
 
 
-def factor_gram(gram: Floats, p: int, times: Callable[[Floats], Floats]) -> Factored:
-    """Factor the rows behind this upper triangle. `times(M)` returns rows @ M, or a matrix with its Gram matrix."""
+def factor_gram(
+    gram: Floats, p: int, times: Callable[[Floats], Floats], sketch: Floats | None = None
+) -> Factored:
+    """Factor the rows behind this upper triangle.
+
+    `times(M)` returns rows @ M, or a matrix with the same Gram matrix. A `sketch` is a few random combinations of
+    the rows. It shows which columns are dependent without a call of `times`.
+    """
     sizes, unit = np.empty(p + 1), np.empty((p + 1, p + 1))
     nonzero = _scale_to_unit_diagonal(gram, sizes, unit)
-    lower, pivots, rank, _ = lapack.dpstrf(unit.T, _BASIS_PIVOT, 1, 1)
+    lower, pivots, rank, _ = lapack.dpstrf(unit.T, BASIS_PIVOT, 1, 1)
     new = Factored(gram, np.zeros((p, len(gram))), np.empty(p, dtype=np.intp))
     _unscale(lower.T, pivots, rank, sizes, new.factor, new.order)
     if rank < nonzero:
-        _factor_collinear(new, rank, sizes, times)
+        # LAPACK leaves the largest pivot that it refused on the diagonal.
+        _factor_collinear(new, rank, sizes, times, sketch, may_be_dependent=lower[rank, rank] < DEPENDENT)
     return new
 
 
@@ -116,21 +123,37 @@ def _unscale(
             factor[i, column] = R[i, j] * sizes[column]
 
 
-def _factor_collinear(new: Factored, rank: int, sizes: Floats, times: Callable[[Floats], Floats]) -> None:
+def _factor_collinear(
+    new: Factored,
+    rank: int,
+    sizes: Floats,
+    times: Callable[[Floats], Floats],
+    sketch: Floats | None,
+    may_be_dependent: bool,
+) -> None:
     """Fill in the rows of the factor after those of the basis, from the rows themselves."""
     factor, order, p = new.factor, new.order, len(new.order)
     basis, rest = order[:rank], order[rank:].copy()
     collinear, triangle = rest[sizes[rest] > 0], factor[:rank].T[basis].T
-    # Most often all are exactly dependent, which one irregular combination shows at a fraction of the cost.
-    probe = np.zeros(factor.shape[1])
-    probe[collinear] = (2 + np.cos(collinear * collinear)) / sizes[collinear]
-    probe[basis] = -blas.dtrsv(triangle, factor[:rank] @ probe)
-    if np.linalg.norm(times(probe[:, None])) < DEPENDENT:
-        return
+    if sketch is None and may_be_dependent:
+        # Most often all are exactly dependent, which one irregular combination shows at a fraction of the cost.
+        probe = np.zeros(factor.shape[1])
+        probe[collinear] = (2 + np.cos(collinear * collinear)) / sizes[collinear]
+        probe[basis] = -blas.dtrsv(triangle, factor[:rank] @ probe)
+        if np.linalg.norm(times(probe[:, None])) < DEPENDENT:
+            return
     combinations = _residual_combinations(factor[:rank], triangle, basis, np.append(collinear, p))
     cancelled = sizes @ np.abs(combinations[: p + 1])
     cancelled[-1] = 1  # The target is not judged, and may be all zero.
     combinations /= cancelled
+    if sketch is not None:
+        doubtful = (
+            np.linalg.norm(sketch @ combinations[:, :-1], axis=0) > DEPENDENT / 4
+        )  # The sketch is rough.
+        if not doubtful.any():
+            return
+        kept = np.append(doubtful, True)
+        collinear, combinations, cancelled = collinear[doubtful], combinations[:, kept], cancelled[kept]
     left = times(combinations)
     independent = np.flatnonzero(np.einsum("ij,ij->j", left, left)[:-1] > DEPENDENT**2)
     if not len(independent):
@@ -175,18 +198,20 @@ def zero_later_columns(factored: Factored, theta: Floats) -> Floats:
         return theta
     factor, basis = factor[determined], order[determined]
     null = _residual_combinations(factor, factor[:, basis], basis, dependent)[:p].T
-    return cancel_last(theta.copy(), null, sizes)
+    return cancel_last(theta, null, sizes)
 
 
 def cancel_last(theta: Floats, null: Floats, sizes: Floats) -> Floats:
-    """Add multiples of the rows of `null` to theta, in place, to zero as many of its last possible entries."""
-    # Gaussian elimination from the last column back: each null vector is used once, to cancel one coefficient.
-    while len(null):
-        relative = np.abs(null) * sizes
-        relative /= relative.max(axis=1, keepdims=True)
-        j = np.flatnonzero(relative.max(axis=0) > _NEGLIGIBLE)[-1]
-        best = relative[:, j].argmax()
-        pivot, null = null[best] / null[best, j], np.delete(null, best, axis=0)
-        theta -= theta[j] * pivot
-        null -= np.outer(null[:, j], pivot)
-    return theta
+    """Return theta plus multiples of the rows of `null`, each of which zeroes the last entry that it can."""
+    relative = np.abs(null) * sizes
+    largest = relative.max(axis=1, keepdims=True)
+    rows = np.ascontiguousarray(np.vstack([theta, null / largest]))
+    # Gaussian elimination from the last column back. A pivot row is spent, so the last row takes its place.
+    for j in np.flatnonzero((relative > _NEGLIGIBLE * largest).any(axis=0))[::-1]:
+        if len(rows) == 1:
+            break
+        best = 1 + np.abs(rows[1:, j]).argmax()
+        if abs(rows[best, j]) * sizes[j] > _NEGLIGIBLE:
+            pivot, rows[best] = rows[best] / rows[best, j], rows[-1]
+            rows = blas.dger(-1.0, pivot, rows[:-1, j].copy(), a=rows[:-1].T, overwrite_a=1).T
+    return np.array(rows[0])

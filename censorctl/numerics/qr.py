@@ -1,9 +1,14 @@
-"""Least squares through the triangular factor R of a QR decomposition, built a block of rows at a time."""
+"""Least squares through the triangular factor R of a QR decomposition, built a block of rows at a time.
+
+`empty_triangle`, `fold`, `without_dependent` and `solve` also take complex values.
+"""
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lapack, solve_triangular
 
-from censorctl.numerics.arrays import Floats, Table
+from censorctl.numerics.arrays import REAL, Floats, Table
+from censorctl.support.machine import installed_bytes
 
 # A column is dependent if what is left of it, once the earlier ones are taken out, is below _ROUNDING times the
 # terms that cancelled: some thousands of float64's roundings, as a long table gathers. Finding those terms costs
@@ -13,6 +18,7 @@ _SUSPECT = 1e-5
 # A block of half a megabyte stays in cache. Shorter ones than _FEWEST_ROWS no longer hide a LAPACK call's cost,
 # and longer ones than _MOST_ROWS gain nothing.
 _BLOCK_VALUES, _FEWEST_ROWS, _MOST_ROWS = 65_536, 512, 4096
+_SQUARES_HELD = 5
 
 
 def block_rows(columns: int) -> int:
@@ -20,16 +26,28 @@ def block_rows(columns: int) -> int:
     return max(_FEWEST_ROWS, min(_MOST_ROWS, _BLOCK_VALUES // columns))
 
 
-def empty_triangle(columns: int) -> Floats:
+def require_room(columns: int) -> None:
+    """Raise ValueError if the few p x p matrices of a direct solver would not fit in memory."""
+    needed = _SQUARES_HELD * 8 * columns**2
+    if needed > 1e9 and needed > (installed := installed_bytes() or needed):
+        raise ValueError(
+            f"least squares on {columns:,} columns holds dense {columns:,} x {columns:,} matrices, about "
+            f"{needed / 1e9:.3g} GB of this machine's {installed / 1e9:.3g} GB. Use fewer columns, or an "
+            "iterative solver such as scipy.sparse.linalg.lsqr."
+        )
+
+
+def empty_triangle(columns: int, dtype: DTypeLike = REAL) -> Floats:
     """Return the R of no rows."""
-    return np.zeros((columns, columns), order="F")
+    return np.zeros((columns, columns), dtype, order="F")
 
 
 def fold(R: Floats, rows: Floats) -> Floats:
     """Return the R of the rows behind R together with these."""
     if not len(rows):
         return R.copy(order="F")
-    folded: Floats = lapack.dtpqrt(0, _panel_width(len(R)), R, rows)[0]
+    tpqrt = lapack.ztpqrt if R.dtype.kind == "c" else lapack.dtpqrt
+    folded: Floats = tpqrt(0, _panel_width(len(R)), R, rows)[0]
     return folded
 
 
@@ -56,7 +74,7 @@ def triangle_of(
     return R
 
 
-def without_dependent(R: Floats, features: int) -> Floats:
+def without_dependent(R: Floats, features: int, rounding: float = _ROUNDING) -> Floats:
     """Return R with a zero row for each of the first `features` columns that earlier columns explain.
 
     The test compares what is left of a column with the terms that cancelled, so units do not enter it.
@@ -67,9 +85,9 @@ def without_dependent(R: Floats, features: int) -> Floats:
         left = abs(R[j, j])
         if left > _SUSPECT * sizes[j]:
             continue
-        if left > _ROUNDING * sizes[j]:
+        if left > rounding * sizes[j]:
             cancelled = np.abs(_back_substitute(R[:j, :j], R[:j, j])) @ sizes[:j]
-            if left > _ROUNDING * cancelled:
+            if left > rounding * cancelled:
                 continue
         if R[j, j + 1 :].any():
             R[j + 1 :, j + 1 :] = fold(R[j + 1 :, j + 1 :], R[j : j + 1, j + 1 :])

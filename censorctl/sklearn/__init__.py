@@ -18,7 +18,7 @@ except ImportError as error:
     ) from error
 
 from censorctl.estimators import estimator_class
-from censorctl.estimators.preparing import SigmaEstimate, estimate_sigma
+from censorctl.estimators.preparing import SigmaEstimate, estimate_sigma, intercept_constant
 from censorctl.numerics.arrays import Columns, Floats, as_vector, column_names, refuse_masked, require_finite
 from censorctl.numerics.centring import Centring
 from censorctl.numerics.design import Design
@@ -212,7 +212,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def _start(self, for_centre: Batch, for_sigma: Batch) -> SigmaEstimate | None:
         """Fix the centre, and make a new estimator. Return None if it lacks sigma and the rows are too few."""
         settings = self._current_settings()
-        self._constant, self._centre = settings.constant, None
+        self._constant, self._centre = intercept_constant(settings.params.get("ridge", 0)), None
         if self.fit_intercept:
             self._centre = Centring.at_means(Design(for_centre.X), for_centre.y, for_centre.weights)
         sigma: SigmaEstimate | None = SigmaEstimate(1.0, is_exact=False)

@@ -1,6 +1,5 @@
 """From the adapter's parameters to an estimator."""
 
-import math
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -10,9 +9,6 @@ from censorctl.estimators import ParameterError, estimator_class, make_estimator
 from censorctl.estimators.preparing import trial_estimator
 
 _DEFAULT_KEEP = 0.1
-# A ridge penalises every coefficient alike. A constant column of this many times its root needs so small a
-# coefficient that the penalty on the intercept is that of 1e-12 rows.
-_UNPENALISED = 1e6
 
 
 class CheckedParameters(NamedTuple):
@@ -21,11 +17,6 @@ class CheckedParameters(NamedTuple):
     algorithm: str
     params: dict[str, Any]
     lacks_sigma: bool
-
-    @property
-    def constant(self) -> float:
-        """The value in the intercept's column."""
-        return _UNPENALISED * math.sqrt(self.params.get("ridge", 0)) or 1.0
 
     def estimator(self, sigma: float | None) -> Any:
         """Return a new estimator. If it lacks sigma and none is known, exact least squares stands in for it."""

@@ -16,7 +16,6 @@ def test_a_centred_fit_maps_back_to_the_fit_of_the_raw_columns():
     centred = sm.OLS(y - centring.target_shift, (X - centring.shift) / centring.scale).fit()
     raw = sm.OLS(y, X).fit()
     assert_allclose(centring.coefficients(centred.params, intercept=True), raw.params)
-    assert_allclose(centring.covariance(centred.cov_params(), intercept=True), raw.cov_params())
 
 
 def test_sigma_counts_the_rank_and_is_never_0():

@@ -14,10 +14,11 @@ from censorctl.numerics.arrays import Floats, Table, plain, require_finite
 from censorctl.numerics.compiling import lean_kernel
 from censorctl.numerics.curvature import from_gram, from_triangle
 from censorctl.numerics.design import Design
-from censorctl.numerics.gram import WeightedRows, cholesky
+from censorctl.numerics.gram import cholesky
 from censorctl.numerics.qr import block_rows, solve, triangle_of, without_dependent
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
 from censorctl.numerics.simd import LANES, add, aligned_zeros, fma, load, padded, splat, store
+from censorctl.numerics.split_rows import weighted_rows
 from censorctl.numerics.threads import Threads, even_blocks
 
 _STRIP = 4 * LANES  # Columns transformed together: four cache lines of each row.
@@ -153,7 +154,7 @@ def least_squares(A: Floats, b: Floats) -> Floats:
 def leverages(X: Table) -> Floats:
     """Return each row's leverage h = x'(X'X)^-1 x, at a cost of O(Dp^2)."""
     with Threads() as threads, np.errstate(over="ignore", invalid="ignore"):
-        curvature = from_gram(WeightedRows(Design.of(X), np.zeros(len(X)), None, threads), 0.0)
+        curvature = from_gram(weighted_rows(Design.of(X), np.zeros(len(X)), None, threads), 0.0)
     curvature = curvature or from_triangle(without_dependent(triangle_of(X, np.zeros(len(X))), X.shape[1]))
     spans = even_blocks(len(X), block_rows(X.shape[1]))
     return np.concatenate([curvature.leverages(plain(X[span])) for span in spans])

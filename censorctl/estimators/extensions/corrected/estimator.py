@@ -13,6 +13,7 @@ from censorctl.estimators.extensions.corrected.batch.steps import Problem
 from censorctl.estimators.extensions.corrected.stream.solver import CorrectedStream
 from censorctl.numerics.arrays import Table, plain
 from censorctl.numerics.design import Design
+from censorctl.numerics.qr import require_room
 from censorctl.numerics.sampling import rows_allowed
 from censorctl.numerics.threads import Threads
 
@@ -25,6 +26,8 @@ class CorrectedLS(CorrectedStream):
     row, so it saves arithmetic, not data. `fit` draws the kept rows from the whole table and makes `n_passes_`
     passes over it. `partial_fit` sees each row once and draws as it goes, and is less accurate.
 
+    `fit` pays only for the nonzero cells of a table that is mostly zeros, held as an array or in scipy.sparse.
+
     Either keeps more than `keep` if the fit would otherwise be unsound, and says so with a `BudgetWarning`. With
     no `keep` it keeps what should be fastest, up to all rows. `ridge` adds ridge |theta|^2 to the squares.
     `tau_outlier` asks for Huber's loss, which clips residuals at that many times the robust estimate `sigma_`.
@@ -35,6 +38,7 @@ class CorrectedLS(CorrectedStream):
     """
 
     look = Look("Corrected LS", "indigo", "H", 0)
+    takes_sparse = True
 
     keep: float | None = None
     seed: int | None = 0
@@ -47,6 +51,7 @@ class CorrectedLS(CorrectedStream):
             check_keep(self.keep)
 
     def _fit(self, X: Table, y: Table) -> None:
+        require_room(X.shape[1])
         allowed = None if self.keep is None else rows_allowed(self.keep, len(X))
         rng = np.random.default_rng(self.seed)
         try:

@@ -21,6 +21,7 @@ from censorctl.numerics.simd import (
     store,
     total,
 )
+from censorctl.numerics.split_rows import SplitRows
 from censorctl.numerics.threads import Threads, even_blocks
 
 PROBES = 4
@@ -53,14 +54,16 @@ def read_table(
     residuals: Floats | None = None,
 ) -> PassSums:
     """Read the table once. `probes` has PROBES columns. `residuals`, if given, receives e before clipping."""
+    scores = np.empty(0 if probes is None else len(X))
+    written = np.empty(0) if residuals is None else residuals
+    if X.is_sparse:
+        return PassSums(*SplitRows(X, y, None, threads).read(coef, probes, limit, written, scores), scores)
     directions = coef[None] if probes is None else np.vstack([coef, probes.T])
     columns = X.shape[1] - X.leading
     vectors = aligned_zeros(2 + PROBES, padded(columns))
     vectors[0, :columns] = X.centre
     vectors[1 : 1 + len(directions), :columns] = directions[:, X.leading :]
     offsets = X.constant * directions[:, 0] if X.leading else np.zeros(len(directions))
-    scores = np.empty(0 if probes is None else len(X))
-    written = np.empty(0) if residuals is None else residuals
 
     def read(span: slice) -> Floats:
         sums = aligned_zeros(vectors.shape[1] + 2)

@@ -7,6 +7,7 @@ import numpy as np
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.design import Design
 from censorctl.numerics.sampling import uniform_sample
+from censorctl.numerics.split_rows import is_split, relative_cost
 
 _INSPECTED_ROWS = 256  # They show whether row norms are even. The first read finds rarer exceptions.
 _EVEN = 0.5  # The most variance, over the squared mean, of even squared norms. Gaussian rows of 4 columns have 0.5.
@@ -15,18 +16,26 @@ _EVEN = 0.5  # The most variance, over the squared mean, of even squared norms. 
 _READ = 32  # One read costs as much as X'X would with this many columns,
 _CONVERTED_READ = 80  # or this many, if each block must first be made float64 in C order.
 _ROWS_PER_COLUMN = 12  # With fewer in the sample, the further reads cost more than the rows would.
-_EVEN_COST = (3, 0.8)  # Reads, and the cost of the sample over its share of X'X: float32 halves that,
-_UNEVEN_COST = (5, 1.6)  # and a pilot adds to it.
+_READS = 3  # A fit from a sample usually takes two to four.
+_EVEN_COST, _UNEVEN_COST = (
+    0.8,
+    1.6,
+)  # Of a sample, over its share of X'X: float32 halves it, and a pilot adds to it.
 _MOST_SAMPLE_COST = 0.8  # A sample must promise this cost or less, since it may yet need more reads.
 
 # A float32 Gram matrix takes half the time, but is wasted if it proves too coarse.
-FLOAT32_PAYS = 128  # With fewer columns it saves too little beside the reads.
-FLOAT32_FIRST = 384  # With so many it is tried whatever a pilot suggests, since asking costs a factorisation.
+_FLOAT32_PAYS = 128  # With fewer columns it saves too little beside the reads.
+FLOAT32_FIRST = 384  # With so many, a pilot often lacks a direction by chance, so that does not rule it out.
 
 
 def least_rows(features: int) -> int:
     """Return the smallest sample whose curvature is stable. Its eigenvalues are then within a factor 4 of true."""
     return 4 * features + 10
+
+
+def tries_float32(X: Design) -> bool:
+    """Say whether a float32 Gram matrix would save time. That of a table of mostly zeros is always float64."""
+    return X.shape[1] >= _FLOAT32_PAYS and not is_split(X)
 
 
 def first_count(X: Design, allowed: int | None, *, even: bool) -> int:
@@ -35,10 +44,11 @@ def first_count(X: Design, allowed: int | None, *, even: bool) -> int:
     if allowed is not None:
         return max(allowed, least_rows(features))
     read = (_READ if X.in_place else _CONVERTED_READ) / features
-    reads, factor = _EVEN_COST if even else _UNEVEN_COST
+    factor = _EVEN_COST if even else _UNEVEN_COST
     # Rows that cost half a read are always worth having.
     count = max(_ROWS_PER_COLUMN * features, round(rows * read / (2 * factor)))
-    return count if reads * read + factor * count / rows < _MOST_SAMPLE_COST else rows
+    whole = relative_cost(X)
+    return count if _READS * read + factor * whole * count / rows < _MOST_SAMPLE_COST * whole else rows
 
 
 class PilotSummary(NamedTuple):

@@ -16,23 +16,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from censorctl.estimators.extensions.corrected.batch import plan
+from censorctl.estimators.extensions.corrected.batch.passes import PROBES
 from censorctl.estimators.extensions.corrected.batch.steps import (
     EXACT,
     Problem,
     dominant_rows,
     read_and_score,
-    rounding,
     run_pcg,
 )
 from censorctl.numerics.arrays import Floats, Mask, require_finite
-from censorctl.numerics.curvature import Curvature, from_gram
+from censorctl.numerics.curvature import RESOLVED, Curvature, from_gram
 from censorctl.numerics.qr import solve
-from censorctl.numerics.sampling import GrowingSample
+from censorctl.numerics.sampling import GrowingSample, Sample
 
 _TOLERANCE = 0.05  # The excess left with a sample: the fit's MSE is then within 5% of that of least squares.
 _PILOT_SHARE = 0.4  # Of the sample. Less misjudges leverage, and more leaves few rows to place by it.
 _NOISELESS = 1e-10  # Below this share of y'y, float32's rounding outweighs the noise and costs many steps.
-_LEAST_DAMPING = 1e-3  # Enough for a float32 Gram matrix of any rank.
+_LEAST_DAMPING, _FLOAT64_DAMPING = (
+    1e-3,
+    1e-7,
+)  # Enough for a Gram matrix of any rank, in float32 and in float64.
+_ILL_CONDITIONED = 0.05  # The share of directions that float32 cannot resolve. Fewer may be chance gaps.
 _AS_GOOD_AS_QR = 0.01  # With this least eigenvalue the normal equations lose at most a digit more.
 
 # A row's score is its leverage under the sample's curvature. No true leverage exceeds 1.
@@ -85,12 +89,9 @@ def _from_sample(
     if (count := plan.first_count(problem.X, allowed, even=even)) >= rows:
         return None, reason
     sample, cg = GrowingSample(rows, count if even else round(_PILOT_SHARE * count), rng), None
-    single = features >= plan.FLOAT32_PAYS
+    single = plan.tries_float32(problem.X)
     if not even:
-        # A ridge shrinks the pilot's noisy fit, and bounds leverages in directions that it missed by chance.
-        damping = np.maximum(spread * features / len(sample), _LEAST_DAMPING)
-        pilot = problem.curvature(sample.drawn, single=single, damping=damping)
-        single = features >= plan.FLOAT32_FIRST or (single and pilot.is_well_conditioned())
+        pilot, single = _pilot_curvature(problem, sample.drawn, spread, single)
         cg, scores = read_and_score(problem, pilot, None, rng)
         extra, missed = count - len(sample), _count_outside(scores > _MISSED_SCORE, sample)
         if missed > extra / 2:  # Enlarge the sample by the high-leverage rows that the pilot missed.
@@ -120,6 +121,27 @@ def _from_sample(
     return None, reason
 
 
+def _pilot_curvature(problem: Problem, pilot: Sample, spread: Floats, single: bool) -> tuple[Curvature, bool]:
+    """Return the curvature by which rows are first scored, and whether float32 is worth trying for the sample.
+
+    Damping shrinks the pilot's noisy fit, and bounds leverages in directions that it missed by chance. But it
+    hides the leverage in directions of small eigenvalue, so an ill-conditioned table gets as little as will do.
+    """
+    features, rows = len(spread), problem.rows(pilot)
+    damping = np.maximum(spread * features / len(pilot.rows), _LEAST_DAMPING)
+    if not single:
+        return problem.curvature(pilot, damping=damping), False
+    gram, light = rows.gram(np.float32), 3 * RESOLVED[np.float32]
+    if (curvature := from_gram(rows, problem.ridge, gram, light)) is None:
+        return problem.curvature(pilot, damping=_FLOAT64_DAMPING), False
+    # The trace of the damping times H^-1 counts the directions that even this much hides.
+    probes = curvature.probes(PROBES, np.random.default_rng(0)) * curvature.norms[:, None]
+    if light * np.vdot(probes, probes) > _ILL_CONDITIONED * features:
+        return curvature, False
+    single = features >= plan.FLOAT32_FIRST or curvature.least_eigenvalue > light + RESOLVED[np.float32]
+    return from_gram(rows, problem.ridge, gram, damping) or curvature, single
+
+
 def _count_outside(marked: Mask, sample: GrowingSample) -> int:
     return int(np.count_nonzero(marked) - np.count_nonzero(marked[sample.drawn.rows]))
 
@@ -147,8 +169,8 @@ def _from_all_rows(problem: Problem, reason: str, rng: np.random.Generator) -> T
     coef: Floats | None = (start := curvature.solution())
     squares = curvature.squares - curvature.projection @ curvature.projection - problem.ridge * start @ start
     # A Gram matrix's rounding acts like that of the fitted values, magnified by its least eigenvalue.
-    least, allowed = curvature.least_eigenvalue(), EXACT * curvature.rank * squares / len(problem.X)
-    if not (least > _AS_GOOD_AS_QR or rounding(curvature, start) < least * allowed):
+    least, allowed = curvature.least_eigenvalue, EXACT * curvature.rank * squares / len(problem.X)
+    if not (least > _AS_GOOD_AS_QR or curvature.rounding(start) < least * allowed):
         coef = run_pcg(problem, curvature, *read_and_score(problem, curvature, None, rng), EXACT)
     if coef is None:
         return None

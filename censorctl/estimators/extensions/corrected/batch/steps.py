@@ -19,6 +19,7 @@ from censorctl.numerics.design import Design
 from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.qr import block_rows, empty_triangle, triangle_of, without_dependent
 from censorctl.numerics.sampling import Sample
+from censorctl.numerics.split_rows import weighted_rows
 from censorctl.numerics.threads import Threads, even_blocks
 
 EXACT = 1e-8
@@ -29,7 +30,6 @@ _FEW_COLUMNS = 12  # With this few, one badly sampled direction can spoil a last
 _DOMINANT = 0.5  # Of the sample's curvature in one direction. An ordinary row has at most about 0.25.
 _MOST_MEASURED = 96  # Measuring so many rows costs less than the factorisation, from 300 columns up.
 _CANCELLED = 1e-12  # Residual squares from a Gram matrix are only rounding below this share of y'y.
-_ROUNDING = 1e-14  # Of a fitted value, as a share of the terms that make it up.
 
 
 class Problem:
@@ -53,14 +53,15 @@ class Problem:
         return PassSums(gradient, squares, scores)
 
     def rows(self, sample: Sample | None) -> WeightedRows:
-        return WeightedRows(self.X, self.y, sample, self.threads)
+        return weighted_rows(self.X, self.y, sample, self.threads)
 
     def curvature(
-        self, sample: Sample | None, *, single: bool = False, damping: Floats | None = None
+        self, sample: Sample | None, *, single: bool = False, damping: Floats | float = 0.0
     ) -> Curvature:
         """Return the curvature of a sample or of all rows, trying float32 first if `single`."""
+        rows = self.rows(sample)
         for kind in (np.float32, np.float64)[not single :]:
-            if found := from_gram(self.rows(sample), self.ridge, kind, damping):
+            if found := from_gram(rows, self.ridge, rows.gram(kind), damping):
                 return found
         return from_triangle(self.triangle(sample))
 
@@ -112,11 +113,6 @@ def dominant_rows(problem: Problem, curvature: Curvature, sample: Sample, scores
     return index[sample.weights[suspects] * curvature.leverages(problem.X[index]) > _DOMINANT]
 
 
-def rounding(curvature: Curvature, coef: Floats) -> float:
-    """Return the excess that rounding the fitted values would cause."""
-    return float(_ROUNDING * (np.abs(coef) @ curvature.norms)) ** 2
-
-
 def run_pcg(
     problem: Problem, curvature: Curvature, cg: FlexibleCG, scores: Floats, tolerance: float
 ) -> Floats | None:
@@ -127,7 +123,7 @@ def run_pcg(
     for step, excess, length in itertools.islice(steps, _MOST_STEPS):
         squares = cg.squares - problem.ridge * float(cg.coef @ cg.coef)
         statistical = freedom * squares / len(problem.X)
-        if excess <= max(rounding(curvature, cg.coef), EXACT * statistical):
+        if excess <= max(curvature.rounding(cg.coef), EXACT * statistical):
             return cg.coef + step * (length > 0)
         # The last step needs no read if its length is guessed, and should shrink the excess as the one before did.
         # A length far from 1 shows a badly sampled direction, where a guess would go wrong.

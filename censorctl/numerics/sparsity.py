@@ -1,0 +1,37 @@
+"""Which columns of a table `split_rows` should treat as dense, and what a row then costs.
+
+Costs are counted in BLAS's time for one row and one cell of X'X, about 0.02 ns. Only their rough size matters,
+since near a boundary both choices cost the same.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from censorctl.numerics.arrays import Mask
+from censorctl.numerics.simd import padded
+from censorctl.numerics.split_kernels import EXTRA_COLUMNS
+
+SCAN = 20
+"""The cost of looking at a cell of an array. BLAS pays about as much to pack one."""
+_PAIR, _CELL, _DENSE_CELL = 20, 100, 100  # A product of two sparse cells; listing one; copying a dense one.
+# A column is dense if more than one of these shares of its cells are nonzero.
+_SHARES = np.array([0.7, 0.35, 0.15])
+
+
+class Sparsity(NamedTuple):
+    dense: Mask
+    cost: float
+
+
+def cheapest_split(nonzero: Mask) -> Sparsity:
+    """Choose the dense columns from the pattern of some rows' nonzero cells."""
+    dense = nonzero.mean(axis=0) > _SHARES[:, None]
+    if dense[0].all():
+        return Sparsity(dense[0], _row_cost(dense[0], nonzero[:1]))
+    return min((Sparsity(mask, _row_cost(mask, nonzero)) for mask in dense), key=lambda split: split.cost)
+
+
+def _row_cost(dense: Mask, nonzero: Mask) -> float:
+    width, cells = padded(int(dense.sum()) + EXTRA_COLUMNS), (nonzero & ~dense).sum(axis=1)
+    return float(width * (width + _DENSE_CELL) + cells @ (_PAIR * cells / 2 + _CELL + 3 * width) / len(cells))
