@@ -94,7 +94,7 @@ def outcome(tmp_path_factory):
             used += [path.name] * path.exists()
             path.unlink(missing_ok=True)
         result = json.loads(done.stdout or "{}")
-        keys = "coefficients", "standard_errors", "sigma"
+        keys = "coefficients", "standard_errors", "sigma", "algorithm"
         known[files, words] = (
             done.exit_code,
             done.stderr,
