@@ -9,7 +9,6 @@ from scipy.stats import norm, t
 from statsmodels.base.model import GenericLikelihoodModel
 
 import censorctl
-from censorctl.api.tables import load_model
 from censorctl.tabular.routes import robust
 
 AFFAIRS = "{} --target affairs --features age,yearsmarried,religiousness,occupation,rating --left 0"
@@ -219,7 +218,10 @@ def test_the_covariance_and_intervals_match_statsmodels(fit, panel, kind):
     option = {"nonrobust": "", "HC1": "--se hc1", "cluster": "--cluster firm"}[kind]
     printed = fit(f"t.csv --target y --features a,b {option} --out m.json")["covariance"]
     groups = {"groups": frame.firm} if kind == "cluster" else None
-    expected, model = sm.OLS(frame.y, X).fit(cov_type=kind, cov_kwds=groups, use_t=True), load_model("m.json")
+    expected, model = (
+        sm.OLS(frame.y, X).fit(cov_type=kind, cov_kwds=groups, use_t=True),
+        censorctl.load_model("m.json"),
+    )
     assert_allclose([printed, model.covariance], [expected.cov_params()] * 2, rtol=1e-9)
     assert_allclose(list(model.standard_errors.values()), expected.bse)
     for interval in ("mean", "new"):

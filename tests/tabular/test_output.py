@@ -13,7 +13,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import censorctl
-from censorctl.api.tables import load_model
 from censorctl.tabular import output
 
 
@@ -56,7 +55,7 @@ def test_tables_are_written_as_they_are_named(fit, run, save, name):
 def test_a_model_can_be_compressed(fit, run, name, module):
     fit(f"- --target y --out {name}", stdin="x,y\n0,1\n1,3\n2,5\n")
     assert module.decompress(Path(name).read_bytes()).startswith(b"{")
-    assert load_model(name).coefficients == pytest.approx({"intercept": 1, "x": 2})
+    assert censorctl.load_model(name).coefficients == pytest.approx({"intercept": 1, "x": 2})
     Path(name).write_bytes(Path(name).read_bytes()[:-30])
     assert "damaged" in run(f"predict {name} -", status=2).stderr
 

@@ -50,7 +50,9 @@ def _remark_on_budget(job: FitJob, kept: int, warning: str | None) -> None:
     keep, rows = job.settings.params.get("keep"), job.rows
     if not isinstance(keep, float):
         job.warnings += [warning] if warning else []
-    elif warning and kept > (1 + _OVER_BUDGET) * keep * rows:
-        job.warnings.append(warning)
+        return
+    share = f"Kept {kept / rows:.1%} of the rows, against a target of {keep:.1%}."
+    if warning and kept > (1 + _OVER_BUDGET) * keep * rows:
+        job.warnings.append(f"{share} On the way, {warning}")
     elif abs(kept - keep * rows) > _KEEP_TOLERANCE * keep * rows + 1:
-        job.notices.append(f"Kept {kept / rows:.1%} of the rows, against a target of {keep:.1%}.")
+        job.notices.append(share)

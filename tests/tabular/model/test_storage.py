@@ -10,7 +10,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import censorctl
-from censorctl.api.tables import load_model
 from censorctl.reader.formats import typed
 from censorctl.tabular.rows import spool
 
@@ -109,7 +108,7 @@ def test_memory_does_not_grow_with_the_rows(run, monkeypatch, options):
 def test_a_model_without_a_covariance_says_why(run, table):
     assert "earlier release" in run("predict {} - --interval mean", FORMAT_1, status=2).stderr
     with pytest.warns(censorctl.FitWarning, match="earlier release"):
-        assert load_model(FORMAT_1).covariance is None
+        assert censorctl.load_model(FORMAT_1).covariance is None
     run("fit t.csv --target y --keep 0.5 --out m.json")
     assert "needs standard errors" in run("predict m.json t.csv --interval new", status=2).stderr
 
@@ -130,4 +129,6 @@ def test_a_model_derives_its_columns_from_the_raw_table(table):
     censorctl.fit("second.csv", resume="m.json", out="m.json")
     design = np.column_stack([X[:, 0], X[:, 1] ** 2, X[:, 2]])
     coef = np.linalg.lstsq(design[X[:, 1] > 0], np.log(y[X[:, 1] > 0]))[0]
-    assert_allclose(load_model("m.json").predict(pl.read_csv("t.csv").select("b", "a")), design @ coef)
+    assert_allclose(
+        censorctl.load_model("m.json").predict(pl.read_csv("t.csv").select("b", "a")), design @ coef
+    )
