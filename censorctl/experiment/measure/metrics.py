@@ -59,8 +59,11 @@ class MetricKind:
     is_total: bool = False
     """It adds up over the rows, so `average_last` leaves it at its last value."""
     needs_coefficients: bool = False
+    """Predictions alone do not give it."""
     needs_link: bool = False
+    """Every estimator runs as a sensor and a receiver."""
     needs_stream: bool = False
+    """Even in a sweep, the estimator has to learn one row at a time."""
     reads_rows: bool = False
     """It needs the run's rows in memory."""
     relative: bool = False
@@ -85,6 +88,9 @@ class MetricKind:
     def describe(self, name: str, *, truth_is_known: bool) -> MetricInfo:
         label = self.label if truth_is_known else self.label_without_truth or self.label
         return MetricInfo(name, label, self.is_share)
+
+
+Metrics = dict[str, MetricKind]
 
 
 def needs_coefficients(features: int) -> str:

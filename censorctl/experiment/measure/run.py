@@ -13,6 +13,7 @@ import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the threads c
 from threadpoolctl import threadpool_limits
 
 from censorctl.data.source import Array, Block
+from censorctl.estimators.core.errors import PoorFitWarning
 from censorctl.experiment.errors import DivergedError, RunError
 from censorctl.experiment.measure.metrics import ScoredFit, find_metric
 from censorctl.experiment.measure.overlays import Setting, find_overlay
@@ -88,6 +89,9 @@ class _PointRun:
                     self._fit(row, column)
         for row in overlays:
             self._add_overlay(row)
+        # An estimate that follows a moving theta is not meant to fit the earlier rows, by which it is judged.
+        for row in rows if self.point.source.drifts else ():
+            self.notices[row].pop(PoorFitWarning.__name__, None)
 
     @contextlib.contextmanager
     def _catching_divergence(self, row: int, where: str, pending: list[int]) -> Iterator[None]:

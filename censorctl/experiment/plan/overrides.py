@@ -12,6 +12,7 @@ from censorctl.experiment.config.data_schema import Data
 from censorctl.experiment.config.document import Document, Key, key_text, parse_document
 from censorctl.experiment.config.methods import Method
 from censorctl.experiment.config.schema import LEVELS, LINK_KEYS, Algorithm, Config
+from censorctl.experiment.config.validation import keyword
 from censorctl.experiment.errors import InputError
 from censorctl.experiment.plan.generators import GENERATORS
 from censorctl.experiment.plan.links import level_sets_period
@@ -83,6 +84,8 @@ def targets(document: Document, text: str, methods: Methods, place: str) -> list
 def _accepts(method: Method, entry: dict[str, Any], name: str | int) -> bool:
     if name in LEVELS:
         return (method.has_level or level_sets_period(entry)) and not entry.get("match_keep")
+    if name == "send_x" and name not in entry and keyword(entry.get("send")) == "estimate":
+        return False
     if name in ("one_pass", *LINK_KEYS) and method.streams:
         return True
     return (

@@ -20,7 +20,7 @@ from censorctl.experiment.config.schema import (
     Config,
     read_lists,
 )
-from censorctl.experiment.measure.metrics import MetricKind
+from censorctl.experiment.measure.metrics import Metrics
 from censorctl.experiment.measure.task import Candidate, LinkSettings, Series
 from censorctl.experiment.plan.links import level_sets_period, link_settings
 from censorctl.experiment.plan.suitability import check_series
@@ -34,79 +34,73 @@ _RANGES = {
 
 
 def make_series(
-    config: Config, document: Document, methods: list[Method], source: Source, metrics: dict[str, MetricKind]
+    config: Config, document: Document, methods: list[Method], source: Source, metrics: Metrics
 ) -> tuple[Series, ...]:
     """Give every estimator its parameters, and construct it once to have them checked."""
     labels = [entry.label or method.name for entry, method in zip(config.algorithms, methods, strict=True)]
-    made = []
-    for index, (entry, method) in enumerate(zip(config.algorithms, methods, strict=True)):
-        key: Key = ("algorithms", index)
-        if labels[index] in labels[:index]:
-            problem = f"a second series named {labels[index]!r}; give each its own 'label'"
-            raise document.error((*key, "label" if entry.label else "name"), problem)
-        given = entry.parameters
-        if source.is_complex and not method.takes_complex:
-            able = ", ".join(name for name in estimator_names() if estimator_class(name).takes_complex)
-            raise document.error(
-                (*key, "name"), f"{method.name} refuses complex rows; these take them: {able}"
-            )
-        link = _take_link(given, method, source, metrics, document, key)
-        own = {name: given.pop(name, None) for name in ("tune", "one_pass") if name not in method.parameters}
-        tune = _read_tune(own.get("tune"), given, document, key)
-        if tune and metrics[config.metrics[0]].is_share:
-            raise document.error(
-                (*key, "tune"), "minimises the first metric, so put an error first in 'metric'"
-            )
-        match = None
-        if entry.match_keep is not None:
-            match = index_of(entry.match_keep, labels, methods, document, (*key, "match_keep"))
-            if config.algorithms[match].match_keep is not None:
-                raise document.error(
-                    (*key, "match_keep"), "must name a series that sets its own censoring level"
-                )
-        versions = []
-        for values in itertools.product(*tune.values()):
-            choice = dict(zip(tune, values, strict=True))
-            written = _with_tuned_places(document, key, tune, choice)
-            parameters = _parameters(given | choice, entry, method, source, written, key)
-            if "sigma" in method.parameters:
-                parameters.setdefault("sigma", source.sigma)
-            # Without one of these two, a class has no state model, and its `every` means something else.
-            if {"transition", "walk"} & set(method.parameters):
-                for name in (name for name in source.dynamics if name in method.parameters):
-                    parameters.setdefault(name, source.dynamics[name])
+    return tuple(
+        _series(config, index, labels, methods, source, metrics, document) for index in range(len(labels))
+    )
+
+
+def _series(
+    config: Config,
+    index: int,
+    labels: list[str],
+    methods: list[Method],
+    source: Source,
+    metrics: Metrics,
+    document: Document,
+) -> Series:
+    entry, method, label, key = config.algorithms[index], methods[index], labels[index], ("algorithms", index)
+    if label in labels[:index]:
+        problem = f"a second series named {label!r}; give each its own 'label'"
+        raise document.error((*key, "label" if entry.label else "name"), problem)
+    if source.is_complex and not method.takes_complex:
+        able = ", ".join(name for name in estimator_names() if estimator_class(name).takes_complex)
+        raise document.error((*key, "name"), f"{method.name} refuses complex rows; these take them: {able}")
+    given = entry.parameters
+    link = _take_link(given, method, source, metrics, document, key)
+    own = {name: given.pop(name, None) for name in ("tune", "one_pass") if name not in method.parameters}
+    tune = _read_tune(own.get("tune"), given, document, key)
+    if tune and metrics[config.metrics[0]].is_share:
+        raise document.error((*key, "tune"), "minimises the first metric, so put an error first in 'metric'")
+    match = None
+    if entry.match_keep is not None:
+        match = index_of(entry.match_keep, labels, methods, document, (*key, "match_keep"))
+        if config.algorithms[match].match_keep is not None:
+            raise document.error((*key, "match_keep"), "must name a series that sets its own censoring level")
+    common = Series(label, method, {}, match, entry.max_rows, link=link, circular=source.is_complex)
+    versions = []
+    for values in itertools.product(*tune.values()):
+        choice = dict(zip(tune, values, strict=True))
+        written = _with_tuned_places(document, key, tune, choice)
+        parameters = _told(method, source) | _parameters(given | choice, entry, method, source, written, key)
+        series = dataclasses.replace(
+            common,
+            parameters=parameters,
             # A stream cannot be read twice, so only `fit` makes more than one pass.
-            refit = entry.refit or parameters.get("passes", 1) != 1
-            one_pass = _read_one_pass(own.get("one_pass"), method, parameters, written, key)
-            series = Series(
-                *(
-                    labels[index],
-                    method,
-                    parameters,
-                    match,
-                    entry.max_rows,
-                    refit,
-                    one_pass or link is not None,
-                ),
-                link=link,
-                circular=source.is_complex,
-                has_budget=(given | choice).get("tau") is None,
-            )
-            check_series(series, config, source, metrics, written, key)
-            versions.append((series, Candidate(choice, parameters)))
-        refit = any(series.refit for series, _ in versions)
-        candidates = tuple(candidate for _, candidate in versions) if tune else ()
-        made.append(dataclasses.replace(versions[0][0], refit=refit, candidates=candidates))
-    return tuple(made)
+            refit=entry.refit or parameters.get("passes", 1) != 1,
+            one_pass=_read_one_pass(own.get("one_pass"), method, parameters, written, key) or bool(link),
+            has_budget=(given | choice).get("tau") is None,
+        )
+        check_series(series, config, source, metrics, written, key)
+        versions.append((series, Candidate(choice, parameters)))
+    refit = any(series.refit for series, _ in versions)
+    candidates = tuple(candidate for _, candidate in versions) if tune else ()
+    return dataclasses.replace(versions[0][0], refit=refit, candidates=candidates)
+
+
+def _told(method: Method, source: Source) -> dict[str, Any]:
+    """Return the facts about the data that a method has parameters for."""
+    # A class with neither of these has no state model, and its `every` means something else.
+    has_state = "transition" in method.parameters or "walk" in method.parameters
+    facts = {"sigma": source.sigma} | (source.dynamics if has_state else {})
+    return {name: value for name, value in facts.items() if name in method.parameters}
 
 
 def _take_link(
-    given: dict[str, Any],
-    method: Method,
-    source: Source,
-    metrics: dict[str, MetricKind],
-    document: Document,
-    key: Key,
+    given: dict[str, Any], method: Method, source: Source, metrics: Metrics, document: Document, key: Key
 ) -> LinkSettings | None:
     """Remove an algorithm's link keys from its parameters. It has a link if it sets any, or a metric needs one."""
     needed = any(metric.needs_link for metric in metrics.values())

@@ -10,25 +10,16 @@ from censorctl.data.source import Source
 from censorctl.estimators.core.errors import LevelError
 from censorctl.experiment.config.document import Document, Key
 from censorctl.experiment.config.plugins import describe_failure, load_class
-from censorctl.experiment.config.schema import (
-    LEVELS,
-    LINK_KEYS,
-    Config,
-)
+from censorctl.experiment.config.schema import LEVELS, LINK_KEYS, Config
 from censorctl.experiment.errors import InputError
-from censorctl.experiment.measure.metrics import MetricKind, needs_coefficients
+from censorctl.experiment.measure.metrics import Metrics, needs_coefficients
 from censorctl.experiment.measure.task import LinkSettings, Series
 from censorctl.experiment.measure.transmission import linked
 from censorctl.experiment.measure.trial import Trial
 
 
 def check_series(
-    series: Series,
-    config: Config,
-    source: Source,
-    metrics: dict[str, MetricKind],
-    document: Document,
-    key: Key,
+    series: Series, config: Config, source: Source, metrics: Metrics, document: Document, key: Key
 ) -> None:
     """Construct the estimator once, and raise an InputError at the line of whatever does not suit."""
     method = series.method
@@ -56,9 +47,7 @@ def check_series(
         raise document.error((*key, "warmup"), problem)
 
 
-def _check_stream(
-    series: Series, config: Config, metrics: dict[str, MetricKind], document: Document, key: Key
-) -> None:
+def _check_stream(series: Series, config: Config, metrics: Metrics, document: Document, key: Key) -> None:
     """Refuse an estimator that is fitted to all rows at once, if something has to follow it row by row."""
     asking = [
         f"metric {name}"
@@ -88,7 +77,7 @@ def _check_link(
 
 
 def check_coefficients(
-    series: Series, source: Source, metrics: dict[str, MetricKind], document: Document, key: Key
+    series: Series, source: Source, metrics: Metrics, document: Document, key: Key
 ) -> None:
     """Refuse a user's class that only predicts, if a metric needs coefficients. Only a fit can show that."""
     needing = [f"metric {name}" for name, metric in metrics.items() if metric.needs_coefficients]

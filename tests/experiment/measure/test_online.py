@@ -151,6 +151,11 @@ def test_a_state_in_steps_is_scored_at_their_ends_and_told_to_the_estimators(loa
     assert [one.parameters for one in series] == [{"sigma": 1, "transition": 0.9, "walk": 1, "every": 50}, {}]
 
 
+def test_following_a_flip_is_no_poor_fit(load):
+    config = "data: {rows: 4000, features: 3, drift: {flip: [2000]}}\nalgorithms: [{name: lms, step: 0.05}]"
+    assert not any(measure(load(config, "data.theta=[3, 3, 3]", "data.sigma=0.1").plan, 0).notices.values())
+
+
 def test_the_steady_state_of_lms_is_its_closed_form(load):
     config = "data: {rows: 4000, features: 4}\nalgorithms: lms\nsweep: {step: 0.02}\naverage_last: 0.5\n"
     experiment = load(config + "metric: [mse, a_priori_mse]")
