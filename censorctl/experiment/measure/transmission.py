@@ -105,7 +105,7 @@ class RowTransmission(Transmission):
         from censorctl.link import Receiver, Sender
 
         super().__init__(series, link, arguments, source)
-        options = arguments | {"send_x": link.send_x, "precision": link.precision}
+        options: dict[str, Any] = arguments | {"send_x": link.send_x, "precision": link.precision}
         self._sender = Sender(series.method.name, **options)
         self._receiver = Receiver(series.method.name, **options)
         self._waiting: list[tuple[Array, Array]] = []

@@ -36,7 +36,10 @@ def check_series(
             changes |= metric.check(series)
     _check_stream(series, config, metrics, document, key)
     try:
-        series.create(0, 0, **changes)
+        model = series.create(0, 0, **changes)
+        # An empty batch has a matrix checked against the number of columns.
+        if method.streams and not method.is_users and any(map(_is_matrix, series.parameters.values())):
+            model.partial_fit(np.empty((0, source.features)), np.empty(0))
     except (Exception, SystemExit) as error:
         raise _constructor_error(error, series, document, key) from None
     if series.link:
@@ -45,6 +48,10 @@ def check_series(
     if not method.is_users and warmup is not None and not source.features <= warmup < source.rows:
         problem = f"must be at least the {source.features} features and below the {source.rows:,} rows"
         raise document.error((*key, "warmup"), problem)
+
+
+def _is_matrix(value: Any) -> bool:
+    return isinstance(value, list) and any(isinstance(row, list) for row in value)
 
 
 def _check_stream(series: Series, config: Config, metrics: Metrics, document: Document, key: Key) -> None:

@@ -108,6 +108,32 @@ def test_tuning_picks_the_best_at_each_point_on_other_runs(cli, run):
     assert cli.rows()[0] == cli.rows("fixed/small")[0]
 
 
+def test_a_tables_tune_rows_choose_the_parameter_and_its_other_rows_are_reported(cli):
+    Path("mine.py").write_text(MINE)
+    x = np.random.default_rng(0).standard_normal(100)
+    np.savetxt("t.csv", np.column_stack([x, 10 + np.arange(100)]), delimiter=",", header="x,y", comments="")
+    data = "runs: 1\ntune_runs: 1\ndata: {generator: file, path: t.csv, target: y, tune_rows: 30}\n"
+    Path("small.yaml").write_text(
+        data + "algorithms: {name: mine:Scaled, tune: {factor: [0.5, 1, 2]}}\ncurve: {points: 1}"
+    )
+    assert cli("run", "small.yaml").stderr == ""
+    assert seen() == [(0.5, 10), (1, 10), (2, 10), (1, 40)]
+
+
+def test_link_keys_and_a_second_curve_survive_the_stored_config(cli, run):
+    config = (
+        "algorithms: [event-kf, {name: kf, send: estimate}]\nsweep: {keep: [0.1, 0.5]}\naverage_last: 0.5\n"
+    )
+    config += "metric: [mse, bytes_sent]\noverlays: riccati"
+    run(config, "--set", "drift={walk: 0.1, every: 10}", "--set", "precision=float32")
+    cli("run", "results/small/config.yaml", "--out", "again")
+    assert cli.summary("again/small") == cli.summary()
+    stored = Path("results/small/config.yaml")
+    stored.write_text(stored.read_text().replace("name: kf", "name: kf, label: alone"))
+    labels = [series.label for series in load_result(stored.parent).series]
+    assert labels == ["event-kf", "alone", "riccati", "riccati_limit"]
+
+
 def test_tuning_passes_over_a_step_that_diverges(cli, run):
     run("algorithms: {name: lms, tune: {step: [1e-5, 0.05, 5]}}")
     assert cli.meta()["tuned"][0]["parameters"] == {"step": 0.05}

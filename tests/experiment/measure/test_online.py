@@ -191,7 +191,8 @@ def test_a_fault_in_predict_is_reported_and_not_taken_for_a_prediction_of_zero(l
 
 
 def test_errors_of_complex_rows_are_squared_moduli(load):
-    config = "data: {rows: 300, features: 3, complex: true}\nalgorithms: {name: ls, max_rows: 40}\nsweep: {seed: 0}\n"
+    config = "data: {rows: 300, features: 3, complex: true}\nsweep: {seed: 0}\n"
+    config += "algorithms: {name: rls, max_rows: 40}\n"
     experiment = load(config + "metric: [mse, mine:inner, relative_mse, excess_mse, excess]")
     X, y, (theta, *_) = rows_of(experiment)
     coef, (best, [residual], *_) = np.linalg.lstsq(X[:40], y[:40])[0], np.linalg.lstsq(X, y)
@@ -223,6 +224,7 @@ def test_a_threshold_on_complex_rows_keeps_exp_minus_tau_squared(load):
         ("{name: uniform-ls, keep: 0.5}", "metric: update_rate", "line 3: algorithms[0]: metric update_rate"),
         ("{name: rls, refit: true}", "metric: a_priori_mse", "rls is fitted anew"),
         ("sa-mle", "metric: [regret, update_rate]", "line 4: metric[0]: regret cannot go with update_rate"),
+        ("{name: kf, transition: [[1]]}", "", "line 3: algorithms[0].transition: "),
         ("lms", "plot: {x: update_rate}", "line 4: plot.x: 'update_rate' is not measured"),
         ("lms", "overlays: {name: crlb, metric: mse}", "line 4: overlays[0].metric: must be relative_mse"),
         ("corrected-ls", "grid: {complex: true}", "line 3: algorithms[0].name: corrected-ls refuses complex"),

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pytest
 
+from censorctl.estimators import estimator_class, estimator_names
 from censorctl.experiment.errors import InputError
 from censorctl.experiment.measure.run import measure
 from censorctl.experiment.measure.task import KEPT
@@ -41,6 +42,15 @@ def test_the_bytes_are_those_of_real_payloads_wherever_the_points_are(load, data
     for axis in ("", "sweep: {seed: 0}"):
         np.testing.assert_allclose(numbers(load(config + axis))[:2, 0, -1], expected)
     assert numbers(load(config + "sweep: {seed: 0}\naverage_last: 0.5"))[0, 0, 0] == total
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", [name for name in estimator_names() if estimator_class(name).has_receiver])
+def test_every_receiver_has_the_errors_of_its_method_from_the_first_rows_on(load, name):
+    level = ", keep: 0.2" * (name not in ("rls", "lms"))
+    config = FIXED + f"algorithms: {{name: {name}{level}}}\ncurve: {{start: 2, points: 8}}\n"
+    config += "metric: [mse, censoring_ratio"
+    np.testing.assert_allclose(numbers(load(config + ", bytes_sent]"))[:2], numbers(load(config + "]"))[:2])
 
 
 def test_counting_bytes_changes_no_other_metric(load):
