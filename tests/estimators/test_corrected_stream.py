@@ -1,19 +1,28 @@
 """`CorrectedLS.partial_fit`."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import huber
 
-from censorctl import LS, CorrectedLS, DivergenceError
+from censorctl import LS, CorrectedLS, DivergenceError, WeightedACRLS
+from censorctl.estimators.extensions.corrected.stream import solver
 
 from .hard_streams import STRETCHES, stretch
 
 pytestmark = pytest.mark.filterwarnings("ignore::censorctl.estimators.BudgetWarning", "error::RuntimeWarning")
 
 ROWS = 8000
+
+
+@pytest.fixture(params=["exact if narrow", "always sampled"])
+def either_form(request, monkeypatch):
+    """Run a test of narrow rows in the form that wide ones take too."""
+    if request.param == "always sampled":
+        monkeypatch.setattr(solver, "NARROW", 0)
 
 
 def excess(coef, X, y, ridge=0.0):
@@ -42,6 +51,7 @@ def sorted_groups(rng, groups=60):
     return X, X @ rng.standard_normal(X.shape[1]) * 10 + rng.standard_normal(ROWS)
 
 
+@pytest.mark.usefixtures("either_form")
 def test_on_steady_rows_it_spends_its_budget_for_the_accuracy_of_least_squares(rows):
     X, y, _ = rows(40_000, 20, rho=0.5)
     model = stream(X, y)
@@ -69,6 +79,7 @@ def test_with_no_keep_a_wide_table_is_sampled(rows):
     assert excess(model.coef_, X, y) < 0.25
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_ridge_is_that_of_ls(rows):
     X, y, _ = rows(ROWS, 10)
     coef = stream(X, y, ridge=500.0).coef_
@@ -76,6 +87,7 @@ def test_a_ridge_is_that_of_ls(rows):
     assert excess(coef, X, y) > 10  # So the ridge matters here.
 
 
+@pytest.mark.usefixtures("either_form")
 def test_a_wild_fit_to_the_first_rows_leaves_no_trace():
     # Each of these rows is nearly in the span of the ones before, so the exact fit to them is about 1e3^10.
     rng = np.random.default_rng(0)
@@ -97,6 +109,7 @@ def test_the_wifi_survey_in_file_order(shared_data):
     assert excess(stream(X, table[:, 520]).coef_, X, table[:, 520]) < 2
 
 
+@pytest.mark.usefixtures("either_form")
 def test_sorted_groups_cost_a_few_rows_each_and_the_last_is_the_dependent_one():
     X, y = sorted_groups(np.random.default_rng(0))
     model = stream(X, y)
@@ -105,15 +118,41 @@ def test_sorted_groups_cost_a_few_rows_each_and_the_last_is_the_dependent_one():
     assert np.flatnonzero(model.coef_ == 0).tolist() == [X.shape[1] - 1]
 
 
-def test_rows_sorted_by_the_target_fit_no_worse_than_a_uniform_sample(rows):
-    X, y, _ = rows(20_000, 30)
+@pytest.mark.parametrize(("features", "most"), [(3, 1e-12), (64, 1e-12), (65, 9)])
+def test_rows_sorted_by_the_target_fit_exactly_if_narrow_and_else_as_a_uniform_sample_does(
+    features, most, rows
+):
+    X, y, _ = rows(20_000, features)
     X[:, 0] = 1
     X, y = X[np.argsort(y)], np.sort(y)
-    assert excess(stream(X, y).coef_, X, y) < 9
+    assert excess(stream(X, y).coef_, X, y) < most
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("features", "keep"), [(10, 0.1), (10, 0.01), (150, 0.1)])
+@pytest.mark.parametrize("cls", [CorrectedLS, WeightedACRLS])
+def test_an_ordinary_start_up_gives_no_budget_warning(cls, features, keep, rows):
+    X, y, _ = rows(40_000 if cls is CorrectedLS else 10_000, features)
+    model = cls(keep=keep)
+    for start in range(0, len(X), 250):
+        model.partial_fit(X[start : start + 250], y[start : start + 250])
+    model.predict(X[:1])
+
+
+def test_each_spell_of_overspending_is_reported_once(rows):
+    X, y, _ = rows(60_000, 100)
+    y[40_000:] += rows(20_000, 1, seed=1)[0][:, 0] * np.exp(np.arange(20_000) / 2500)
+    model, counts = CorrectedLS(keep=0.1), []
+    for part in np.split(np.arange(60_000), [3000, 4000, 40_000, 55_000]):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            model.partial_fit(X[part], y[part]).predict(X[:1])
+        counts.append(len(said))
+    assert counts == [1, 0, 0, 1, 0]
 
 
 @pytest.mark.parametrize("kind", STRETCHES)
 @pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.usefixtures("either_form")
 def test_a_hard_stretch_at_any_place(kind, place):
     rng = np.random.default_rng(place)
     X = np.vstack(
@@ -125,6 +164,7 @@ def test_a_hard_stretch_at_any_place(kind, place):
 
 @pytest.mark.parametrize("columns", [slice(3, 4), slice(1, None)])
 @pytest.mark.parametrize("offset", [1e5, 1e9])
+@pytest.mark.usefixtures("either_form")
 def test_large_offsets_lose_no_column(offset, columns, rows):
     X, y, _ = rows(ROWS, 12)
     X[:, columns] += offset
@@ -133,6 +173,7 @@ def test_large_offsets_lose_no_column(offset, columns, rows):
 
 
 @pytest.mark.parametrize("tau_outlier", [None, 1.345])
+@pytest.mark.usefixtures("either_form")
 def test_no_bit_depends_on_cuts_reads_or_pickling(tau_outlier):
     rng = np.random.default_rng(0)
     X, y = signal_strengths(rng, 3000, 30)
@@ -151,6 +192,7 @@ def test_no_bit_depends_on_cuts_reads_or_pickling(tau_outlier):
 
 @pytest.mark.parametrize("tau_outlier", [None, 1.345])
 @pytest.mark.parametrize(("value", "error"), [(np.nan, ValueError), (1e200, DivergenceError)])
+@pytest.mark.usefixtures("either_form")
 def test_a_batch_that_fails_after_several_blocks_changes_nothing(value, error, tau_outlier, rows):
     X, y, _ = rows(ROWS, 5)
     model, twin = (stream(X[:700], y[:700], tau_outlier=tau_outlier) for _ in range(2))
@@ -215,6 +257,7 @@ def clean_tables(rows):
         "the first rows of a late column",
     ],
 )
+@pytest.mark.usefixtures("either_form")
 def test_outliers_neither_pull_the_fit_nor_eat_the_budget(kind, clean_tables):
     (tables, clean_error), error, rng = clean_tables, 0.0, np.random.default_rng(9)
     for X, y, theta in tables:

@@ -65,3 +65,20 @@ def test_a_stored_budget_on_which_the_loop_would_never_end_is_refused(name, valu
     state = EfficientACRLS(keep=0.1).fit(*rows(500, 3)[:2]).get_state()
     with pytest.raises(ValueError, match="budget is impossible"):
         EfficientACRLS(keep=0.1).set_state(state | {name: np.array([value])})
+
+
+@pytest.mark.parametrize("forgetting", [0.995, 1.0])
+def test_a_given_sigma_does_not_stall_the_fit_after_a_change(forgetting, rows):
+    (X, before, _), (_, _, theta) = rows(8000, 16, sigma=0.03), rows(1, 16, seed=1)
+    y = np.r_[before[:400], X[400:] @ theta + 0.03 * rows(7600, 1, seed=2)[0][:, 0]]
+    told, not_told = (
+        np.sum((EfficientACRLS(keep=0.2, sigma=sigma, forgetting=forgetting).fit(X, y).coef_ - theta) ** 2)
+        for sigma in (0.03, None)
+    )
+    assert told < 3 * not_told
+
+
+def test_a_given_sigma_that_is_far_too_small_is_overruled(rows):
+    X, y, theta = rows(50_000, 30)
+    error = np.sum((EfficientACRLS(keep=0.1, sigma=0.05).fit(X, y).coef_ - theta) ** 2)
+    assert error < 2 * 30 / 50_000 / 0.44  # Twice the information limit: four standard errors above it.

@@ -3,13 +3,13 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from censorctl.estimators.shared.robust_scale import new_scale, track_scale
+from censorctl.estimators.shared.robust_scale import new_scale, set_scale, track_scale
 
 
 @numba.njit
-def sigma_after(scales, residuals):
+def sigma_after(scales, residuals, forgets=True):
     for e in residuals:
-        track_scale(scales[0], abs(e))
+        track_scale(scales[0], abs(e), forgets)
     return scales[0].sigma
 
 
@@ -30,3 +30,10 @@ def test_it_follows_a_change_in_the_noise(before):
 
 def test_silence_leaves_it_alone():
     assert sigma_after(new_scale(), np.append(NOISE, np.zeros(6000))) == sigma_after(new_scale(), NOISE)
+
+
+def test_without_forgetting_a_burst_moves_it_about_as_it_moves_the_median():
+    scales, burst = new_scale(), np.full(600, 1e9)
+    set_scale(scales, 3.0, len(NOISE))
+    expected = np.median(np.abs(np.append(NOISE, burst))) / norm.ppf(0.75)
+    assert sigma_after(scales, burst, False) == pytest.approx(expected, rel=JITTER)

@@ -1,9 +1,10 @@
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from censorctl.estimators import BudgetWarning, WeightedACRLS
+from censorctl.estimators import BudgetWarning, PoorFitWarning, WeightedACRLS
 
 
 @pytest.mark.parametrize("ridge", [0.0, 3.0])
@@ -73,7 +74,7 @@ def excess(X, y, coef):
     return np.sum((X @ coef - fitted) ** 2) / (X.shape[1] * np.mean((y - fitted) ** 2))
 
 
-@pytest.mark.filterwarnings("error::censorctl.estimators.BudgetWarning")
+@pytest.mark.filterwarnings("error::censorctl.estimators.BudgetWarning", "ignore::censorctl.PoorFitWarning")
 @pytest.mark.parametrize("kind", ["plain", "growing", "noise falls", "late columns", "bursts", "sorted"])
 @pytest.mark.parametrize(("features", "keep"), [(1, 0.01), (3, 0.3), (12, 0.02), (70, 0.1), (70, 0.9)])
 def test_the_budget_holds_at_every_row_from_five_rows_a_column_on(kind, features, keep):
@@ -87,11 +88,45 @@ def test_the_budget_holds_at_every_row_from_five_rows_a_column_on(kind, features
 def test_overspending_is_said_once_with_its_cause(rows):
     X, y, _ = rows(2000, 80)
     with pytest.warns(BudgetWarning, match=r"of 2000 rows .* keep=0.01: .* \(400 here\)") as caught:
-        WeightedACRLS(keep=0.01).fit(X, y)
+        WeightedACRLS(keep=0.01).fit(X, y).predict(X)
     assert len(caught) == 1
+    model = WeightedACRLS(keep=0.01).partial_fit(X[:1000], y[:1000])
     with pytest.warns(BudgetWarning, match="of 1000 rows") as caught:
-        WeightedACRLS(keep=0.01).partial_fit(X[:1000], y[:1000]).partial_fit(X[1000:], y[1000:])
+        model.partial_fit(X[1000:], model.predict(X[1000:])).predict(X)
     assert len(caught) == 1
+
+
+def in_runs(lengths, features, seed=0, jitter=0.0):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([np.ones(len(lengths)), rng.standard_normal((len(lengths), features - 1))])
+    X, y = np.repeat(X, lengths, axis=0), np.repeat(X.sum(axis=1) + rng.standard_normal(len(X)), lengths)
+    return X + jitter * rng.standard_normal(X.shape), y
+
+
+RUNS = {
+    "even": np.full(50, 1000),
+    "short": np.full(1000, 30),
+    "uneven": np.minimum(10 * np.random.default_rng(0).pareto(0.8, 300) + 1, 10_000).astype(int),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("lengths", "features"), [("even", 8), ("uneven", 8), ("short", 70)])
+def test_on_long_runs_of_identical_rows_it_is_far_better_than_a_uniform_sample(lengths, features):
+    X, y = in_runs(RUNS[lengths], features)
+    model = WeightedACRLS(keep=0.1).fit(X, y)
+    assert excess(X, y, model.coef_) < 9 / 3
+    assert model.n_kept_ == pytest.approx(0.1 * len(X), rel=0.1)
+
+
+def test_a_fit_worse_than_a_uniform_samples_is_reported_with_its_excess(rows):
+    X, y, _ = rows(5000, 6)
+    state = WeightedACRLS(keep=0.1).fit(X, y).get_state()
+    state["theta"][:6] += 0.1
+    with pytest.warns(PoorFitWarning, match="uniform sample would have 9") as caught:
+        coef = WeightedACRLS(keep=0.1).set_state(state).coef_
+    said = float(re.search(r"excess of about (\S+)", str(caught[0].message))[1])
+    assert said == pytest.approx(excess(X, y, coef), rel=0.01)
 
 
 def test_new_columns_at_the_very_end_are_named_as_the_cause(rows):

@@ -4,15 +4,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import erfcx
 
 from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.errors import OUT_OF_RANGE, DivergenceError
 from censorctl.estimators.core.parameters import check_keep
 from censorctl.estimators.shared.keep_controller import adjust, check_budget, new_budget
 from censorctl.estimators.shared.recursive import Recursive, fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Mask, Record
 from censorctl.numerics.compiling import inlined, lean_kernel
-from censorctl.numerics.row_operations import add_row, next_kept
+from censorctl.numerics.row_operations import add_row, dot, next_kept
 from censorctl.numerics.udu import D
 from censorctl.theory.thresholds import tau_for_keep
 
@@ -25,7 +27,7 @@ _NOISE = np.dtype(
         ("weight", np.float64),  # The total weight of the rows in P.
     ]
 )
-_Arrays = tuple[Floats, Floats, Floats, Record, Record, Record]
+_Arrays = tuple[Floats, Floats, Floats, Record, Record, Record, Record]
 _CALIBRATION = 16  # Rows kept after start-up to find the scale of the residuals, within about 18%.
 # log(fraction kept) falls with log(level) at the slope a - 1, which nears 0 as keep nears 1. The controller divides
 # by it, so it is given at least this.
@@ -41,6 +43,9 @@ _MOST_DEVIATION = (
 _MOST_FALL = 0.5  # One row takes at most this share off the variance, which so stays positive.
 # A kept residual is at least tau sigma, so a sigma this many times larger is left over from forgotten rows.
 _MOST_SIGMA_RATIO = 1e4
+# A given sigma yields to the estimate while that has this many times its variance, as after a change in theta.
+# Otherwise each row would be taken for a rare one and given a huge weight, which would stall the fit.
+_MOST_VARIANCE_RATIO = 2.0
 _ROUNDING = 1e-15  # A level this far below tau sigma is within the rounding error of a residual.
 _ANY_RESIDUAL = 5e-324  # The least positive float: as a level, it keeps every row that is not fitted exactly.
 
@@ -64,17 +69,20 @@ class EfficientACRLS(Recursive, SelectsRows):
     The paper's Algorithm 3 has a = 1. While d < 50p rows are kept, a share p / d of a - 1 shrinks all of P instead.
 
     It needs neither sigma nor the row count: feedback on the threshold holds `keep`, and sigma, unless given,
-    is estimated from the kept rows. A censored row still costs one dot product.
+    is estimated from the kept rows. A given sigma that is far too small is overruled.
+    A censored row still costs one dot product.
     """
 
     look = Look("Efficient AC-RLS", "orange", "P", 4)
+    has_receiver = True
 
     keep: float | None = None
     sigma: float | None = None
     ridge: float = 0.0
     forgetting: float = 1.0
 
-    _STATE = (*Recursive._STATE, "_budget", "_noise")
+    _STATE = (*Recursive._STATE, "_budget", "_noise", "_estimate")
+    _OPTIONAL_STATE = ("estimate",)
 
     def check_params(self) -> None:
         super().check_params()
@@ -92,6 +100,8 @@ class EfficientACRLS(Recursive, SelectsRows):
         tau = tau_for_keep(keep)
         self._budget = new_budget(keep, max(_LEAST_SLOPE, float(np.interp(tau, _GRID, _WEIGHTS)) - 1))
         self._noise = np.array([(tau, bool(self.sigma), (self.sigma or 0.0) ** 2, 0, features)], dtype=_NOISE)
+        self._estimate = self._noise.copy()  # The check on a given sigma.
+        self._estimate["rows"] = _LEAST_MEMORY
         if self.ridge:
             self._status["startup_rows_left"] = features
 
@@ -99,9 +109,23 @@ class EfficientACRLS(Recursive, SelectsRows):
         super()._resume()
         check_budget(self._budget, self.n_seen_)
 
+    def _arrays(self) -> _Arrays:
+        return (
+            self._theta,
+            self._tiles,
+            self._vectors,
+            self._status,
+            self._budget,
+            self._noise,
+            self._estimate,
+        )
+
     def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
-        state = self._theta, self._tiles, self._vectors, self._status, self._budget, self._noise
-        return _sweep(X, y, kept, self.n_seen_, state)
+        return _sweep(X, y, kept, self.n_seen_, self._arrays())
+
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
+        if not _replay(X, y, rows, end, self._arrays()):
+            raise DivergenceError(OUT_OF_RANGE)
 
 
 @inlined
@@ -114,8 +138,7 @@ def _information_weight(t: float) -> float:
 
 @lean_kernel
 def _sweep(X: Floats, y: Floats, kept: Mask, seen: int, state: _Arrays) -> int:
-    theta, tiles, vectors, statuses, budgets, noises = state
-    status, budget, noise = statuses[0], budgets[0], noises[0]
+    theta, status, budget, noise = state[0], state[3][0], state[4][0], state[5][0]
     i = 0
     while i < len(X):
         stop = min(len(X), budget.due - seen)
@@ -133,26 +156,56 @@ def _sweep(X: Floats, y: Floats, kept: Mask, seen: int, state: _Arrays) -> int:
         if not math.isfinite(e * e):
             return i
         kept[i] = True
-        h = leverage(tiles, vectors, status, X, i, seen + i)
+        _learn(X, i, seen + i, e, state)
         i += 1
-        adjust(budget, seen + i, 1)
-        if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
-            continue
-        shrink = 1 / (1 + h)
-        a = _information_weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
-        # The censored rows lay in every direction. While few rows are kept, putting their weight a - 1 on this row
-        # alone would make P far too small in a few directions. So a part goes to all the kept rows alike.
-        shared = (a - 1) * status.rank / budget.spent if budget.spent < _SHARING_ROWS * status.rank else 0.0
-        update(tiles, vectors, status, theta, a - shared, e * shrink)
-        noise.weight += a
-        if shared:
-            add_row(vectors[D], -shared / noise.weight, vectors, D)
-        noise.rows += 1
-        if not budget.level > 0:
-            _calibrate(budget, noise, status, e * e * shrink)
-        elif not noise.given:
-            _update_variance(noise, budget, status, e, e * e * shrink, a)
     return len(X)
+
+
+@lean_kernel
+def _replay(X: Floats, y: Floats, rows: NDArray[np.int64], end: int, state: _Arrays) -> bool:
+    """Learn from a sender's kept rows, and the censored ones up to `end`. Say whether all were in range."""
+    theta, budget, noise = state[0], state[4][0], state[5][0]
+    for i in range(len(X) + 1):
+        while budget.due <= (rows[i] if i < len(X) else end):
+            _lower_level(budget, noise, budget.due)
+        if i < len(X):
+            e = y[i] - dot(X, i, theta)
+            if not math.isfinite(e * e):
+                return False
+            _learn(X, i, rows[i], e, state)
+    return True
+
+
+@inlined
+def _learn(X: Floats, i: int, n: int, e: float, state: _Arrays) -> None:
+    """Learn from row i of X, which is kept, and follows n rows of the stream."""
+    theta, tiles, vectors, statuses, budgets, noises, estimates = state
+    status, budget, noise = statuses[0], budgets[0], noises[0]
+    level = budget.level
+    h = leverage(tiles, vectors, status, X, i, n)
+    adjust(budget, n + 1, 1)
+    if fit_if_new_direction(tiles, vectors, status, theta, e, h, 1.0):
+        return
+    shrink = 1 / (1 + h)
+    a = _information_weight(level * math.sqrt(shrink / noise.variance)) if budget.level > 0 else 1.0
+    estimate, a_estimated = noise, a
+    if noise.given and budget.level > 0:
+        estimate = estimates[0]
+        a_estimated = _information_weight(level * math.sqrt(shrink / estimate.variance))
+        if estimate.variance > _MOST_VARIANCE_RATIO * noise.variance:
+            a = a_estimated
+    # The censored rows lay in every direction. While few rows are kept, putting their weight a - 1 on this row
+    # alone would make P far too small in a few directions. So a part goes to all the kept rows alike.
+    shared = (a - 1) * status.rank / budget.spent if budget.spent < _SHARING_ROWS * status.rank else 0.0
+    update(tiles, vectors, status, theta, a - shared, e * shrink)
+    noise.weight += a
+    if shared:
+        add_row(vectors[D], -shared / noise.weight, vectors, D)
+    estimate.rows += 1
+    if not budget.level > 0:
+        _calibrate(budget, noise, status, e * e * shrink)
+    else:
+        _update_variance(estimate, budget, status, e, e * e * shrink, a_estimated)
 
 
 @inlined

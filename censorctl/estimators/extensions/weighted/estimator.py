@@ -1,24 +1,26 @@
 """Random censoring with inverse-probability weights, which stays unbiased whatever the noise."""
 
 import math
-import warnings
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from censorctl.estimators.core.base import Look, SelectsRows
-from censorctl.estimators.core.errors import BudgetWarning
+from censorctl.estimators.core.base import Look
+from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
 from censorctl.estimators.core.parameters import check_keep
 from censorctl.estimators.core.stored_state import STORED_NAMES, State
+from censorctl.estimators.extensions.corrected.batch.solver import TableFit
+from censorctl.estimators.extensions.sampled.base import SampledStream
 from censorctl.estimators.extensions.weighted import full_estimate
 from censorctl.estimators.extensions.weighted.balanced_draw import draw_probabilities, new_draws, record_draw
 from censorctl.estimators.extensions.weighted.budget import LEAST_BUDGET, TOLERANCE, new_budget
 from censorctl.estimators.extensions.weighted.full_estimate import Fits, RLSArrays, new_full_estimate
 from censorctl.estimators.extensions.weighted.huber import huber_share, new_rule
+from censorctl.estimators.extensions.weighted.runs import is_in_long_run, new_run, systematic_draw
 from censorctl.estimators.shared.leverage_sketch import new_sketch, random_key, random_number
-from censorctl.estimators.shared.recursive import Recursive
-from censorctl.estimators.shared.robust_scale import new_scale
+from censorctl.estimators.shared.recursive import Recursive, leverage
+from censorctl.estimators.shared.robust_scale import huber_weight, new_scale, set_scale
 from censorctl.numerics.arrays import Floats, Mask, Record, Table
 from censorctl.numerics.compiling import lean_kernel
 from censorctl.numerics.row_operations import dot
@@ -26,14 +28,23 @@ from censorctl.numerics.simd import aligned_zeros
 
 _FIT = ("_theta", "_tiles", "_vectors", "_status")
 _FULL_FIT = tuple(f"_full{name}" for name in _FIT)
-_Records = tuple[Record, Record, Record, Record]
-_RECORDS = ("_budget", "_draws", "_huber", "_scale")
-# Every stream is over budget at first. `partial_fit` lets this many rows pass before it says so.
-_STARTUP_ALLOWANCE = 30
+_Records = tuple[Record, Record, Record, Record, Record, Record]
+_RECORDS = ("_budget", "_draws", "_huber", "_scale", "_run", "_totals")
+_TOTALS = np.dtype(
+    [
+        ("squares", np.float64),  # The full-data estimate's residual sum of squares,
+        ("rows", np.int64),  # and the number of rows behind it.
+        ("unit", np.float64),  # The common factor in `kept_weights_`.
+    ]
+)
+_SPARE_ROWS = 30  # So few rows over budget are not worth a warning, except from `fit`.
+# After a restart the weights grow until an earlier row's weighted residual is this share of sigma at most.
+_NEGLIGIBLE, _LARGEST_UNIT = 1e-6, 1e200
+_ROUNDING = 1e-20  # Of the predictions' sum of squares: a gap below this is rounding error.
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class WeightedACRLS(Recursive, SelectsRows):
+class WeightedACRLS(SampledStream, Recursive):
     """Keeps rows at random by residual and leverage, and weights them: unbiased under skewed or uneven noise.
 
     For each row, with e = y - x'theta and h = x'Px:
@@ -48,10 +59,12 @@ class WeightedACRLS(Recursive, SelectsRows):
     level holds the rows kept within 10% of the budget, if that is at least five rows for each column.
 
     With `tau_outlier`, the loss is Huber's: a row whose |e| is beyond that many sigma has its weight and its
-    score cut in proportion. Sigma is estimated from the median |e|.
+    score cut in proportion. Sigma is estimated from the median |e|. If the first rows prove to be outliers, the
+    fit restarts without them. A fit that is worse than a uniform sample's gives a `PoorFitWarning`.
     """
 
     look = Look("Weighted AC-RLS", "pink", "*", 2)
+    has_receiver = weights_rows = True
 
     keep: float | None = None
     ridge: float = 0.0
@@ -59,33 +72,44 @@ class WeightedACRLS(Recursive, SelectsRows):
     seed: int | None = 0
     tau_outlier: float | None = None
 
-    _STATE = (*_FIT, *_FULL_FIT, "_full_form", "_full_sums", "_sketch", "_key", *_RECORDS)
+    _STATE = (
+        *_FIT,
+        *_FULL_FIT,
+        "_full_form",
+        "_full_sums",
+        "_sketch",
+        "_pilot",
+        "_key",
+        *_RECORDS,
+        *SampledStream._STATE,
+    )
     _ADDED_STATE = ("guide", "budget", "draws", "huber", "scale")
+    _OPTIONAL_STATE = ("run", "totals", "pilot")
+    _UNSENT_STATE = ("row_sample",)
     _STORED_AS = STORED_NAMES | {name: name.replace("full", "guide") for name in _STATE if "full" in name}
-
-    _weights = cast(tuple[Floats, ...], ())
 
     def check_params(self) -> None:
         super().check_params()
         check_keep(self.keep)
 
-    @property
-    def kept_weights_(self) -> Floats:
-        """How many rows each row of `kept_index_` stands for: 1 / its inclusion probability, less for an outlier."""
-        return np.concatenate([np.empty(0), *self._weights])
-
     def _start(self, features: int) -> None:
         super()._start(features)
+        self._key, self._sent = np.array([random_key(self.seed)]), self._weights
+        self._start_draws(features, 1.0)
+
+    def _start_draws(self, features: int, unit: float) -> None:
+        """Make all else that serves a fit with no rows."""
         self._full_theta = aligned_zeros(*self._theta.shape)
         self._full_tiles = aligned_zeros(*self._tiles.shape)
         self._full_vectors = aligned_zeros(*self._vectors.shape)
         self._full_status = np.zeros_like(self._status)
         self._reset_full_estimate()
         self._full_form, self._full_sums = new_full_estimate(features, robust=bool(self.tau_outlier))
-        self._sketch, self._key = new_sketch(features), np.array([random_key(self.seed)])
+        self._sketch, self._run = new_sketch(features), new_run()
         self._budget, self._draws = new_budget(float(self.keep or 1), features), new_draws()
         self._huber, self._scale = new_rule(self.tau_outlier, features), new_scale()
-        self._weights, self._warned = (), False
+        self._pilot = aligned_zeros(*self._theta.shape)
+        self._totals = np.array([(0.0, 0, unit)], dtype=_TOTALS)
 
     def _reset_full_estimate(self) -> None:
         for own, full in zip(_FIT, _FULL_FIT, strict=True):
@@ -109,38 +133,109 @@ class WeightedACRLS(Recursive, SelectsRows):
 
     def _fit(self, X: Table, y: Table) -> None:
         self._stream(X, y)
-        self._warn_if_over_budget(0)
+        self._weights = (self.kept_weights_ / self._totals["unit"][0],)
+        self._totals["unit"] = 1.0
+        self._warn_of(BudgetWarning, self._describe_spending(0))
+        self._judge()
 
     def _stream(self, X: Table, y: Table) -> None:
-        self._weights = ()
+        self._sent = ()
         super()._stream(X, y)
-        self._warn_if_over_budget(_STARTUP_ALLOWANCE)
 
-    def _warn_if_over_budget(self, allowance: int) -> None:
-        budget, least = self._budget["keep"][0] * self.n_seen_, LEAST_BUDGET * self._require_rows()
-        if not self._warned and self._budget["spent"][0] > (1 + TOLERANCE) * budget + allowance:
-            self._warned = True
-            cause = (
-                f"the budget holds, and the fit is reliable, only from {LEAST_BUDGET} kept rows for each "
-                f"column ({least} here). Raise keep, or give more rows"
-                if budget < least
-                else "every row that brings a new direction of the columns has to be kept"
-            )
-            warnings.warn(
-                f"weighted-ac-rls has kept {self.n_kept_} of {self.n_seen_} rows "
-                f"({self.n_kept_ / self.n_seen_:.3g}), above keep={self.keep}: {cause}.",
-                BudgetWarning,
-                stacklevel=4,
-            )
-
-    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
+    def _fits(self) -> Fits:
         sample = RLSArrays(self._theta, self._tiles, self._vectors, self._status)
         full = RLSArrays(self._full_theta, self._full_tiles, self._full_vectors, self._full_status)
-        fits, weights = Fits(sample, full, self._full_form, self._full_sums, self._sketch), np.zeros(len(X))
-        records = self._budget, self._draws, self._huber, self._scale
-        done = _sweep(X, y, kept, weights, self.n_seen_, self._key[0], fits, records)
-        self._weights += (weights[kept],)
+        return Fits(sample, full, self._full_form, self._full_sums, self._sketch, self._pilot)
+
+    def _take_rows(self, X: Floats, y: Floats, kept: Mask, seen: int) -> int:
+        restart, weights = int(self._review["restart"][0]), np.zeros(len(X))
+        records = self._budget, self._draws, self._huber, self._scale, self._run, self._totals
+        done = _sweep(X, y, kept, weights, seen - restart, self._key[0], self._fits(), records)
+        weights = weights[kept]
+        self._weights += (weights * self._totals["unit"][0],)
+        if 0 < restart == seen:
+            weights[:1] *= -1
+        self._sent += (weights,)
         return done
+
+    def _sent_weights(self) -> Floats:
+        """Return the weights as the fit took them. A negative sign marks the first row after a restart."""
+        return np.concatenate([np.empty(0), *self._sent])
+
+    def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
+        self._review["is_on"], self._totals["squares"] = (
+            False,
+            0.0,
+        )  # A receiver has no rows to judge its fit by.
+        if len(restarts := np.flatnonzero(weights < 0)):
+            since = slice(restarts[-1], None)
+            X, y, rows, weights = X[since], y[since], rows[since], weights[since]
+            self._forget_rows()
+        if not _replay(X, y, rows, weights, self._fits().sample):
+            raise DivergenceError(OUT_OF_RANGE)
+
+    def _forget_rows(self) -> None:
+        unfitted = WeightedACRLS(keep=self.keep, ridge=self.ridge, forgetting=self.forgetting)
+        unfitted._start(self._require_rows())
+        vars(self).update({name: getattr(unfitted, name) for name in _FIT})
+
+    def _running_fit(self) -> Floats:
+        return self._full_theta[: self._features]
+
+    def _restart(self, seen: int, fit: TableFit, ridge: float, worst: float) -> None:
+        # Weights that were handed out cannot be taken back, so the later ones are raised instead.
+        sigma = max(fit.sigma, worst / _LARGEST_UNIT)
+        unit = float(self._totals["unit"][0]) * max(worst / sigma, 1.0) / _NEGLIGIBLE
+        self._forget_rows()
+        self._start_draws(self._require_rows(), min(unit, _LARGEST_UNIT))
+        self._pilot[: len(fit.coef)], self._huber["least"] = fit.coef, 0.0
+        set_scale(self._scale, fit.sigma, len(fit.kept))
+
+    def _allowed_excess(self) -> float:
+        return 1 / float(self.keep or 1) - 1  # That of a uniform sample.
+
+    def _overspending(self, may_go_on: bool) -> str:
+        return self._describe_spending(_SPARE_ROWS + may_go_on * LEAST_BUDGET * self._require_rows())
+
+    def _describe_spending(self, spare_rows: int) -> str:
+        budget, least = self._budget["keep"][0] * self.n_seen_, LEAST_BUDGET * self._require_rows()
+        spent = self.n_kept_ if self._review["restart"][0] else self._budget["spent"][0]
+        if spent <= (1 + TOLERANCE) * budget + spare_rows:
+            return ""
+        cause = (
+            f"the budget holds, and the fit is reliable, only from {LEAST_BUDGET} kept rows for each "
+            f"column ({least} here). Raise keep, or give more rows"
+            if budget < least
+            else "it restarted, because its first rows were outliers"
+            if self._review["restart"][0]
+            else "every row that brings a new direction of the columns has to be kept"
+        )
+        share = f"{self.n_kept_} of {self.n_seen_} rows ({self.n_kept_ / self.n_seen_:.3g})"
+        return f"weighted-ac-rls has kept {share}, above keep={self.keep}: {cause}."
+
+    def _shortcoming(self) -> str:
+        if self.tracks or self._budget["keep"][0] * self.n_seen_ < LEAST_BUDGET * self._require_rows():
+            return ""
+        if self._is_off_minimum(self._coefficients()):
+            return (
+                "weighted-ac-rls is far from the least of Huber's loss, on a sample of all its rows. They are "
+                "probably ordered: shuffle them, or use the fit method of corrected-ls."
+            )
+        if (excess := self._excess()) > self._allowed_excess():
+            return (
+                f"weighted-ac-rls has an excess of about {excess:.3g} over the fit to all rows, where a uniform "
+                f"sample would have {self._allowed_excess():.3g}. Shuffle the rows, raise keep, or use corrected-ls."
+            )
+        return ""
+
+    def _excess(self) -> float:
+        """Return the excess over the full-data estimate."""
+        fits, p, (squares, rows, _) = self._fits(), self._require_rows(), self._totals[0]
+        fit = fits.full if self._full_form["exact"][0] else fits.sample
+        gap = full_estimate.squared_predictions(fit, (self._theta - self._full_theta)[:p])
+        if not squares or gap <= _ROUNDING * full_estimate.squared_predictions(fit, self._theta[:p].copy()):
+            return 0.0
+        return float(gap * rows / (squares * fit.statuses["rank"][0]))
 
 
 @lean_kernel
@@ -148,27 +243,52 @@ def _sweep(
     X: Floats, y: Floats, kept: Mask, weights: Floats, seen: int, key: int, fits: Fits, records: _Records
 ) -> int:
     budget, draws, rule, scale = records[0][0], records[1][0], records[2][0], records[3][0]
-    status = fits.sample.statuses[0]
+    run, totals, status = records[4][0], records[5][0], fits.sample.statuses[0]
     for i in range(len(X)):
         n = seen + i + 1
-        e = y[i] - dot(X, i, fits.sample.theta)
+        prediction = dot(X, i, fits.sample.theta)
+        e = y[i] - prediction
         if not math.isfinite(e * e):
             return i
-        full_estimate.choose_form(fits, n, budget.spent, key)
+        if 2 * run.repeats < n:  # The approximate form takes rows to be unlike each other.
+            full_estimate.choose_form(fits, n, budget.spent, key)
         h = full_estimate.row_leverage(fits, X, i, n)
         e_full = full_estimate.checked_residual(fits, y[i] - dot(X, i, fits.full.theta), e, h)
-        share = huber_share(rule, scale, y[i], e_full, h, n)  # The row's weight in the full-data estimate.
+        # `share` is the row's weight in the full-data estimate.
+        if rule.least == 0 and n <= rule.fade_rows:  # After a restart, a better fit than its own is known.
+            share = huber_weight(abs(y[i] - dot(X, i, fits.pilot)), rule.tau * scale.sigma)
+        else:
+            share = huber_share(rule, scale, y[i], e_full, h, n, status.forgetting < 1)
         is_new = full_estimate.add_to_full(fits, X, i, e_full, h, share)
+        is_repeat = is_in_long_run(run, prediction, y[i], draws.size, budget.keep)
 
         pi = balanced = 1.0
         if budget.keep < 1 and h < math.inf and not is_new:
-            pi, balanced = draw_probabilities(draws, budget, n, status.rank, e, e - e_full, h, share)
+            totals.squares += share * e_full * e_full / (1 + share * h)
+            totals.rows += 1
+            if is_repeat:
+                pi, balanced = systematic_draw(run, budget, n, status.rank)
+            else:
+                pi, balanced = draw_probabilities(draws, budget, n, status.rank, e, e - e_full, h, share)
         kept[i] = random_number(key, n) < balanced
         record_draw(draws, status.forgetting, kept[i] / pi)
         if kept[i]:
             budget.spent += 1
             weights[i] = share / pi
             full_estimate.add_kept(fits, X, y, i, n, share, weights[i], key + n)
+            run.prediction, run.owed = dot(X, i, fits.sample.theta), run.owed - 1 / pi
         else:
             full_estimate.add_left_out(fits, X, i, e_full, h, share)
     return len(X)
+
+
+@lean_kernel
+def _replay(X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, fit: RLSArrays) -> bool:
+    """Learn from a sender's kept rows, and say whether all were in range."""
+    for i in range(len(X)):
+        e = y[i] - dot(X, i, fit.theta)
+        if not math.isfinite(e * e):
+            return False
+        h = leverage(fit.tiles, fit.vectors, fit.statuses[0], X, i, rows[i] + 1)
+        full_estimate.learn(fit, e, h, abs(weights[i]))
+    return True

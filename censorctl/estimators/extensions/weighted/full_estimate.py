@@ -3,7 +3,7 @@
 It takes one of two forms.
 
 - Exact: recursive least squares on every row, at O(p^2) a row. Narrow tables use it throughout, and so
-  follow even sorted rows. Wide tables use it for their first rows.
+  follow even sorted rows. Wide tables use it for their first rows, and for as long as most rows are repeats.
 - Approximate, at O(p) a row that is left out: every row's gradient x e, times the P of the kept rows.
 
       theta += P x e                  for a kept row of weight 1
@@ -26,10 +26,10 @@ from censorctl.estimators.shared.leverage_sketch import (
 )
 from censorctl.estimators.shared.recursive import fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Record
-from censorctl.numerics.compiling import inlined, inner
+from censorctl.numerics.compiling import inlined, inner, lean_kernel
 from censorctl.numerics.row_operations import add_row, dot
 from censorctl.numerics.simd import aligned_zeros, padded
-from censorctl.numerics.udu import GAIN, multiply
+from censorctl.numerics.udu import GAIN, D, multiply, place
 
 # Up to this many columns the exact form takes at most two or three times as long as the approximate one.
 _NARROW = 64
@@ -81,6 +81,7 @@ class Fits(NamedTuple):
     forms: Record
     sums: Floats
     sketch: Floats
+    pilot: Floats  # With Huber's loss, the coefficients that judge the first rows after a restart.
 
 
 def new_full_estimate(features: int, robust: bool) -> tuple[Record, Floats]:
@@ -88,6 +89,18 @@ def new_full_estimate(features: int, robust: bool) -> tuple[Record, Floats]:
     rows = math.inf if features <= _NARROW else features * (_EXACT_ROWS_ROBUST if robust else _EXACT_ROWS)
     form = np.array([(True, rows, robust * _KEPT_ROWS_ROBUST * features, 0, 0, 0, 0)], dtype=_FORM)
     return form, aligned_zeros(3, padded(features))
+
+
+@lean_kernel
+def squared_predictions(fit: RLSArrays, coef: Floats) -> float:
+    """Return the weighted sum of (x'coef)^2 over a fit's rows, which is coef' P^-1 coef. `coef` is overwritten."""
+    total = 0.0
+    for j in range(len(coef) - 1, -1, -1):
+        for i in range(j):
+            coef[i] -= fit.tiles[place(i, j)] * coef[j]
+        if fit.vectors[D, j] > 0:
+            total += coef[j] * coef[j] / fit.vectors[D, j]
+    return total
 
 
 @inlined
@@ -135,13 +148,13 @@ def checked_residual(fits: Fits, e: float, e_sample: float, h: float) -> float:
 def add_to_full(fits: Fits, X: Floats, i: int, e: float, h: float, share: float) -> bool:
     """Say whether the row determines a new column. The exact form learns from it here, at weight `share`."""
     if fits.forms[0].exact:
-        return _learn(fits.full, e, h, share)
+        return learn(fits.full, e, h, share)
     _, tiles, vectors, statuses = fits.sample
     return statuses[0].rank < statuses[0].features and leaves_span(fits.sums[_PROBE], tiles, vectors, X, i, h)
 
 
 @inner
-def _learn(fit: RLSArrays, e: float, h: float, weight: float) -> bool:
+def learn(fit: RLSArrays, e: float, h: float, weight: float) -> bool:
     """Add the projected row to a fit, and say whether that raised its rank."""
     status = fit.statuses[0]
     rank = status.rank
@@ -180,7 +193,7 @@ def add_kept(fits: Fits, X: Floats, y: Floats, i: int, n: int, share: float, wei
     apply_gradient(fits)
     theta, tiles, vectors, statuses = fits.sample
     h = leverage(tiles, vectors, statuses[0], X, i, n)
-    is_new = _learn(fits.sample, y[i] - dot(X, i, theta), h, weight)
+    is_new = learn(fits.sample, y[i] - dot(X, i, theta), h, weight)
     if fits.forms[0].exact:
         return
     # The sample's weight counts this row in full. The excess over `share` stands for rows that were left out,

@@ -8,25 +8,37 @@ its curvature only if it is kept, at weight w_i = 1 / its probability. The fit m
 
 Kept rows wait until their block ends. Then they are added together, and the equations are solved afresh, not
 as a step from the last fit. So a row of weight 1 enters with its own y, and early rounding errors do not last.
+
+The error of this is (w - 1) x x'(theta - theta_i), summed over the rows. It is large if the fit moves far, as on
+sorted rows. A narrow table avoids it by giving every row w = 1.
 """
 
-import warnings
+import math
 
 import numpy as np
 
 from censorctl.estimators.core.errors import OUT_OF_RANGE, BudgetWarning, DivergenceError
+from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.corrected.stream.huber import Reweighted, high_leverage, reweight
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.state import StreamState
 from censorctl.estimators.extensions.corrected.stream.sweep import first_block_rows, sweep
+from censorctl.estimators.extensions.sampled.huber_checks import huber_fit
+from censorctl.estimators.extensions.sampled.row_sample import sampled_rows
+from censorctl.estimators.shared.robust_scale import set_scale
 from censorctl.numerics.arrays import Floats, Mask, Table
-from censorctl.numerics.pivoted_factor import add_rows, zero_later_columns
+from censorctl.numerics.pivoted_factor import add_rows, from_triangle, zero_later_columns
 from censorctl.numerics.threads import Threads
 
-# With no `keep`, a row is given this many columns' worth of curvature, so all of it up to this width. That
-# costs about as much as reading the row, and a smaller sample would save little.
-_FREE_COLUMNS = 64
+NARROW = 64
+"""Up to this many columns a row's curvature costs about as much as reading it, so every row gives it."""
+# With no `keep`, a row is given NARROW columns' worth of curvature, but at least this share.
 _LEAST_DEFAULT_KEEP = 0.1  # Below this, start-up takes most of the time anyway, and the error keeps growing.
+_OVERSPENT = 1.25  # Times the budget.
+# An ordinary start-up is over budget by its first block, and by fewer than this many rows for each column and
+# each factor e in 1 / keep. A narrow one takes a few hundred rows, which are not worth a warning at any time.
+_STARTUP_ROWS, _SPARE_ROWS = 5, 500
+_SOUND_STRIDE = 4  # A fit to one row in this many has an excess of 3.
 
 
 class CorrectedStream(StreamState):
@@ -36,6 +48,7 @@ class CorrectedStream(StreamState):
 
     _ADJUSTABLE = ("keep",)
     _fit_checks_itself = True
+    _fell_back = False  # Whether the coefficients last read were Huber's fit to the sample of rows.
 
     @property
     def sigma_(self) -> float:
@@ -48,36 +61,31 @@ class CorrectedStream(StreamState):
 
     def _stream(self, X: Table, y: Table) -> None:
         self._open_stream()
-        self._weights = ()
         super()._stream(X, y)
-        if self.keep and not self._warned and self.n_kept_ > 1.25 * self.keep * self.n_seen_ + 30:
-            self._warn(
-                "a sound fit needs a stream's first rows, and those that are unlike the rows before them"
-            )
 
-    def _consume(self, X: Floats, y: Floats, kept: Mask) -> int:
+    def _take_rows(self, X: Floats, y: Floats, kept: Mask, seen: int) -> int:
         features, tau = X.shape[1], float(self.tau_outlier or 0)
-        settings = first_block_rows(features, tau > 0), self._key[0], self._keep(), tau
+        settings = first_block_rows(features, tau > 0), self._key[0], self._keep(), tau, features <= NARROW
         weights, done = np.zeros(len(X)), 0
         at_entry = self._waiting
         while True:
             state = self._block, self._scale, self._probes, self._gradient, self._run
             buffer = self._waiting, self._row_weights
             rows = X[done:], y[done:], weights[done:]
-            taken, ended = sweep(*rows, self.n_seen_ + done, settings, (*state, *buffer))
+            taken, ended = sweep(*rows, seen + done, settings, (*state, *buffer))
             done += taken
             if not ended:
                 break
             # This holds BLAS to one thread. A block is too small for more, and they would go on spinning
             # beside the row loop: with two, a table of 281 columns took four times as long.
             with Threads():
-                self._end_block(self.n_seen_ + done, reuse_buffer=self._waiting is not at_entry)
+                self._end_block(seen + done, reuse_buffer=self._waiting is not at_entry)
         np.greater(weights, 0, out=kept)
         self._weights += (weights[kept],)
         return done
 
     def _keep(self) -> float:
-        return float(self.keep or min(1, max(_FREE_COLUMNS / self._require_rows(), _LEAST_DEFAULT_KEEP)))
+        return float(self.keep or min(1, max(NARROW / self._require_rows(), _LEAST_DEFAULT_KEEP)))
 
     def _end_block(self, seen: int, reuse_buffer: bool) -> None:
         """Add the waiting rows to the curvature, and solve.
@@ -88,7 +96,7 @@ class CorrectedStream(StreamState):
         if self.tau_outlier:
             block = self._reweighted()
             if not self._scale["sigma"][0]:
-                self._take_sigma(block.sigma)
+                set_scale(self._scale, block.sigma, len(block.rows))
             stays = high_leverage(block, len(self._waiting) // 2)
             carried, solution = block.rows[stays], block.solution
             factored = add_rows(self._factored(), block.rows[~stays]) if len(carried) else solution.factored
@@ -120,6 +128,16 @@ class CorrectedStream(StreamState):
         block["square_count"] += seen - block["start"]
 
     def _coefficients(self) -> Floats:
+        coef = self._summary_fit()
+        fit = self._fit_to_sample() if self._is_off_minimum(coef) else None
+        self._fell_back = fit is not None
+        return fit.coef if fit else coef
+
+    def _fit_to_sample(self) -> TableFit | None:
+        rows, stride = sampled_rows(self._row_sample, self.n_seen_)
+        return huber_fit(rows, float(self.tau_outlier or 0), self.ridge / stride)
+
+    def _summary_fit(self) -> Floats:
         """Return the fit as if the block ended here. It does not, so reading changes nothing."""
         if self._triangle is not None or self._block["start"][0] == self.n_seen_:
             return super()._coefficients()
@@ -144,9 +162,51 @@ class CorrectedStream(StreamState):
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._gradient).all()) and super()._is_finite()
 
-    def _warn(self, reason: str) -> None:
-        self._warned = True
-        spent = f"{self.n_kept_} of {self.n_seen_} rows ({self.n_kept_ / self.n_seen_:.3g})"
-        warnings.warn(
-            f"corrected-ls kept {spent}, above keep={self.keep}: {reason}", BudgetWarning, stacklevel=4
+    def _running_fit(self) -> Floats:
+        with Threads():
+            return self._reweighted().solution.theta
+
+    def _restart(self, seen: int, fit: TableFit, ridge: float, worst: float) -> None:
+        self._make_large_state()
+        good = from_triangle(fit.triangle, fit.coef, len(self._gram))
+        rest_of_ridge = math.sqrt(self.ridge - ridge) * np.eye(*good.factor.shape)
+        self._gram, self._factor, self._order = add_rows(good, rest_of_ridge)
+        self._block[...], self._gradient[:] = 0, 0
+        solution = solve(self._factored(), self._gradient, self._probe_key())
+        self._theta[: self._features] = solution.theta
+        self._begin_block(seen, solution)
+        set_scale(self._scale, fit.sigma, len(fit.kept))
+
+    def _allowed_excess(self) -> float:
+        return 1.0
+
+    def _shortcoming(self) -> str:
+        rows, stride = sampled_rows(self._row_sample, self.n_seen_)
+        if not self._fell_back or stride <= _SOUND_STRIDE:
+            return ""
+        return (
+            "corrected-ls could not reach the least of Huber's loss in one pass, probably because the rows are "
+            f"ordered. Its coefficients are Huber's fit to a sample of {len(rows)} of the {self.n_seen_} rows. "
+            "To use them all, call fit or shuffle them."
         )
+
+    def _overspending(self, may_go_on: bool) -> str:
+        if not self.keep:
+            return ""
+        p, spare = self._require_rows(), float(_SPARE_ROWS)
+        if may_go_on:
+            spare += first_block_rows(p, bool(self.tau_outlier)) + _STARTUP_ROWS * p * (
+                1 - math.log(self.keep)
+            )
+        if self.n_kept_ <= _OVERSPENT * self.keep * self.n_seen_ + spare:
+            return ""
+        return self._spending(
+            "a sound fit needs a stream's first rows, and those unlike the rows before them"
+        )
+
+    def _spending(self, reason: str) -> str:
+        spent = f"{self.n_kept_} of {self.n_seen_} rows ({self.n_kept_ / self.n_seen_:.3g})"
+        return f"corrected-ls kept {spent}, above keep={self.keep}: {reason}"
+
+    def _warn(self, reason: str) -> None:
+        self._warn_of(BudgetWarning, self._spending(reason))

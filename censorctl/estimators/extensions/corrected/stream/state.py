@@ -4,43 +4,43 @@ import math
 
 import numpy as np
 
-from censorctl.estimators.core.base import SelectsRows
 from censorctl.estimators.core.stored_state import STORED_NAMES, State, fill, named_arrays
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.corrected.stream import format_1
 from censorctl.estimators.extensions.corrected.stream.runs import new_run
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.sweep import WEIGHT_PARTS, buffer_rows, new_block
+from censorctl.estimators.extensions.sampled.base import SampledStream
 from censorctl.estimators.shared.leverage_sketch import random_key
-from censorctl.estimators.shared.robust_scale import new_scale
+from censorctl.estimators.shared.robust_scale import new_scale, set_scale
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.pivoted_factor import Factored, from_triangle
 from censorctl.numerics.simd import LANES, aligned_zeros, padded
 
-# A first estimate of sigma counts as this many residuals: few, so that it is soon put right if it is off.
-_SIGMA_PRIOR_COUNT = 100
 # This much of the state is too large to copy for each batch in case it fails. It needs no copy: it is replaced
 # at a block's end, and until then rows are only added after the waiting ones. `fit` never makes it.
 _LARGE_STATE = ("_gram", "_factor", "_order", "_waiting", "_row_weights")
 
 
-class StreamState(SelectsRows):
+class StreamState(SampledStream):
     """The kept rows' factor, the rows that wait to join it, and the summed gradient of the rows not kept."""
 
     seed: int | None
-    ridge: float = 0.0
-    tau_outlier: float | None = None
 
-    _STATE = ("_theta", "_key", "_block", "_scale", "_probes", "_gradient", "_run")
-    _ADDED_STATE = (*(name[1:] for name in (*_STATE[2:], *_LARGE_STATE[:-1])), "notes")
+    _STATE = ("_theta", "_key", "_block", "_scale", "_probes", "_gradient", "_run", *SampledStream._STATE)
+    _ADDED_STATE = (
+        "block",
+        "scale",
+        "probes",
+        "gradient",
+        "run",
+        "gram",
+        "factor",
+        "order",
+        "waiting",
+        "notes",
+    )
     _STORED_AS = STORED_NAMES | {"_row_weights": "_notes"}
-
-    _weights: tuple[Floats, ...] = ()
-
-    @property
-    def kept_weights_(self) -> Floats:
-        """How many rows each row of `kept_index_` stands for: the inverse of its inclusion probability."""
-        return np.concatenate([np.empty(0), *self._weights])
 
     def get_state(self) -> State:
         state, rows = super().get_state(), self._waiting_rows()
@@ -60,7 +60,7 @@ class StreamState(SelectsRows):
         self._key = np.array([random_key(self.seed)])
         self._block, self._scale, self._run = new_block(), new_scale(), new_run()
         self._triangle: Floats | None = None  # A curvature from `fit`, until a stream takes it up.
-        self._weights, self._warned, self.n_passes_ = (), False, 1
+        self.n_passes_ = 1
         for name in _LARGE_STATE:
             self.__dict__.pop(name, None)
 
@@ -88,8 +88,8 @@ class StreamState(SelectsRows):
     def _continue_from(self, fit: TableFit, rows: int) -> None:
         """Take a fit to a whole table as the state from which a stream goes on."""
         self._theta[: len(fit.coef)], self._triangle, self.n_passes_ = fit.coef, fit.triangle, fit.passes
-        if fit.sigma:
-            self._take_sigma(fit.sigma)
+        set_scale(self._scale, fit.sigma, rows)
+        self._review["is_on"] = False
         kept = np.full(rows, len(fit.kept) == rows)
         if len(fit.kept) < rows:
             kept[fit.kept] = True
@@ -105,9 +105,6 @@ class StreamState(SelectsRows):
             0.0,
         )
         self._probes[:], self._run[:] = solution.probes, 0
-
-    def _take_sigma(self, sigma: float) -> None:
-        self._scale["sigma"], self._scale["count"] = sigma, _SIGMA_PRIOR_COUNT if sigma else 0
 
     def _waiting_rows(self) -> Floats:
         return self._waiting[: self._block["waiting"][0]]
@@ -130,6 +127,7 @@ class StreamState(SelectsRows):
             self._gradient[: self._features] = released["pending"][0, : self._features]
 
     def _resume(self) -> None:
+        super()._resume()
         block, features = self._block[0], self._require_rows()
         if self._triangle is not None and (self._triangle.shape != (features, features) or block["waiting"]):
             raise ValueError("its triangle has the wrong shape")

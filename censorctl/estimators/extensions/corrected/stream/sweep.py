@@ -10,7 +10,7 @@ import numpy as np
 from censorctl.estimators.extensions.corrected.stream.runs import add_to_run, compare_with_run
 from censorctl.estimators.extensions.corrected.stream.solution import leverage, project, size_new_columns
 from censorctl.estimators.shared.leverage_sketch import random_number
-from censorctl.estimators.shared.robust_scale import huber_weight, track_scale
+from censorctl.estimators.shared.robust_scale import first_rows, huber_weight, track_scale
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import inlined, lean_kernel
 from censorctl.numerics.qr import block_rows
@@ -30,6 +30,7 @@ _BLOCK = np.dtype(
     ]
 )
 
+_Settings = tuple[int, int, float, float, bool]
 _Arrays = tuple[Record, Record, Floats, Floats, Floats, Floats, Floats]
 # With Huber's loss, the columns of `row_weights`: what it takes to weight a waiting row again.
 PREDICTION, OWN_WEIGHT, PROXY_WEIGHT = WEIGHT_PARTS = range(3)
@@ -55,12 +56,8 @@ def new_block() -> Record:
 
 
 def first_block_rows(features: int, robust: bool) -> int:
-    """Return how many rows are kept before there is a fit to judge rows by.
-
-    Up to 2p rows, a row's leverage is 1 or more anyway. Telling outliers apart takes several rows for each
-    column, and a hundred more fix sigma to about 10%.
-    """
-    return 6 * features + 100 if robust else 2 * features + 10
+    """Return how many rows are kept before there is a fit to judge rows by. Up to 2p, a leverage is 1 or more."""
+    return first_rows(features) if robust else 2 * features + 10
 
 
 def buffer_rows(features: int, robust: bool) -> int:
@@ -70,14 +67,15 @@ def buffer_rows(features: int, robust: bool) -> int:
 
 @lean_kernel
 def sweep(
-    X: Floats, y: Floats, weights: Floats, seen: int, settings: tuple[int, int, float, float], state: _Arrays
+    X: Floats, y: Floats, weights: Floats, seen: int, settings: _Settings, state: _Arrays
 ) -> tuple[int, bool]:
     """Take rows until the block ends or one is out of range. Return how many, and whether the block has ended.
 
     `weights` gets the inverse probability of each kept row. `tau` is Huber's threshold in sigmas, or 0 for none.
+    If `exact`, every row gives its curvature, and the draw only picks the rows to report.
     """
     blocks, scales, probes, gradient, run, waiting, row_weights = state
-    (first_block, key, keep, tau), block, scale = settings, blocks[0], scales[0]
+    (first_block, key, keep, tau, exact), block, scale = settings, blocks[0], scales[0]
     # Otherwise every row is simply kept, in blocks as long as there is room for.
     needs_fit = keep < 1 or tau > 0
     growth = min(max(_LEAST_GROWTH, _GROWTH_PER_COLUMN * X.shape[1]), _MOST_GROWTH)
@@ -111,26 +109,29 @@ def sweep(
         size = abs(e - explained) / math.sqrt(1 + h) if needs_fit else 0.0
         if tau > 0:
             huber = huber_weight(size, tau * scale.sigma)
-            track_scale(scale, size)
+            track_scale(scale, size, False)
 
         probability = 1.0
         if keep < 1 and h < 1:
             share = _share_of_budget(block, huber * size, per_residual, h * per_leverage)
             probability = max(huber * keep * share, _OVERSAMPLING * h)
-        if probability < 1 and random_number(key, n) >= probability:
+        is_kept = probability >= 1 or random_number(key, n) < probability
+        if not is_kept and not exact:
             add_row(gradient, huber * (e - explained), X, i)
             continue
 
         if not squared_norm(X, i) + y[i] * y[i] < _LARGEST_SQUARE:
             return i, False
         probability = min(1.0, probability)
-        weights[i] = 1 / probability
+        weights[i] = is_kept / probability
+        if is_kept and may_be_run:
+            add_to_run(run, sketch, e, 1 / probability, multiple)
+        if exact:
+            probability = 1.0
         # At its weight, this target gives the row the same gradient x e as if it had not been kept.
         target = y[i] - (1 - probability) * (e - explained)
         _put_row(waiting, block.waiting, X, i, target, y[i], huber / probability)
-        if may_be_run:
-            add_to_run(run, sketch, e, 1 / probability, multiple)
-        elif tau > 0:
+        if tau > 0:
             parts = row_weights[block.waiting]
             parts[PREDICTION] = prediction
             parts[OWN_WEIGHT], parts[PROXY_WEIGHT] = huber, huber / probability - huber
