@@ -108,7 +108,8 @@ def test_the_rows_and_weights_handed_out_around_a_restart_still_give_the_fit(kin
         weights += model.kept_weights_.tolist()
     weighted = X[index].T * weights
     np.testing.assert_allclose(model.coef_, np.linalg.solve(weighted @ X[index], weighted @ y[index]), 1e-6)
-    # One call knows the whole stream, so its weights are numbers of rows. Huber's weights average 0.93.
+    # Huber's weights average 0.93. One call knows the whole stream, so its weights need no unit.
+    assert sum(weights) / model.weight_unit_ == pytest.approx(0.93 * len(X), rel=0.15)
     assert model.fit(X, y).kept_weights_.sum() == pytest.approx(0.93 * len(X), rel=0.15)
 
 
@@ -165,3 +166,14 @@ def test_the_sample_holds_one_row_of_each_stratum_at_no_fixed_place():
     assert (stride, (rows[:, 0] // 32).tolist()) == (32, list(range(312)))
     np.testing.assert_array_equal(rows[:, 1], -rows[:, 0])
     assert len(set(rows[:, 0] % 32)) == 32
+
+
+def test_a_burst_on_the_first_rows_of_a_late_column_is_mended_or_reported():
+    X, y, theta = table(20_000, 3)
+    X[:, 2] = np.arange(20_000) >= 12_000
+    y = X @ theta + np.random.default_rng(1).standard_normal(20_000)
+    y[12_000:12_050] = -9999
+    np.testing.assert_allclose(CorrectedLS(tau_outlier=TAU).partial_fit(X, y).coef_, theta, atol=0.12)
+    with pytest.warns(PoorFitWarning) as caught:
+        WeightedACRLS(keep=0.1, tau_outlier=TAU).fit(X, y)
+    assert any("Huber's loss" in str(each.message) for each in caught)

@@ -107,7 +107,7 @@ class SampledStream(SelectsRows):
         restart, tau = int(self._review["restart"][0]), float(self.tau_outlier or 0)
         if seen - restart < first_rows(p):
             return
-        coef = self._running_fit()
+        coef = self._running_fit(seen)
         e = checks.residuals(rows, coef)
         sigma = checks.sigma_of(e)
         if checks.is_off_minimum(rows[restart // stride :], coef, tau, self.ridge / stride, 0.0):
@@ -153,8 +153,8 @@ class SampledStream(SelectsRows):
         """Like `_consume`, for rows that follow `seen` others. It adds the kept rows' weights to `_weights`."""
 
     @abstractmethod
-    def _running_fit(self) -> Floats:
-        """Return the coefficients by which rows are being weighted."""
+    def _running_fit(self, seen: int) -> Floats:
+        """Bring the coefficients by which rows are weighted up to date with these rows, and return them."""
 
     @abstractmethod
     def _restart(self, seen: int, fit: TableFit, ridge: float, worst: float) -> None:

@@ -92,6 +92,12 @@ class WeightedACRLS(SampledStream, Recursive):
         super().check_params()
         check_keep(self.keep)
 
+    @property
+    def weight_unit_(self) -> float:
+        """The weight that now stands for one row: 1, unless `partial_fit` has restarted and raised later weights."""
+        self._require_rows()
+        return float(self._totals["unit"][0])
+
     def _start(self, features: int) -> None:
         super()._start(features)
         self._key, self._sent = np.array([random_key(self.seed)]), self._weights
@@ -133,7 +139,7 @@ class WeightedACRLS(SampledStream, Recursive):
 
     def _fit(self, X: Table, y: Table) -> None:
         self._stream(X, y)
-        self._weights = (self.kept_weights_ / self._totals["unit"][0],)
+        self._weights = (self.kept_weights_ / self.weight_unit_,)
         self._totals["unit"] = 1.0
         self._warn_of(BudgetWarning, self._describe_spending(0))
         self._judge()
@@ -152,7 +158,7 @@ class WeightedACRLS(SampledStream, Recursive):
         records = self._budget, self._draws, self._huber, self._scale, self._run, self._totals
         done = _sweep(X, y, kept, weights, seen - restart, self._key[0], self._fits(), records)
         weights = weights[kept]
-        self._weights += (weights * self._totals["unit"][0],)
+        self._weights += (weights * self.weight_unit_,)
         if 0 < restart == seen:
             weights[:1] *= -1
         self._sent += (weights,)
@@ -179,13 +185,13 @@ class WeightedACRLS(SampledStream, Recursive):
         unfitted._start(self._require_rows())
         vars(self).update({name: getattr(unfitted, name) for name in _FIT})
 
-    def _running_fit(self) -> Floats:
+    def _running_fit(self, seen: int) -> Floats:
         return self._full_theta[: self._features]
 
     def _restart(self, seen: int, fit: TableFit, ridge: float, worst: float) -> None:
         # Weights that were handed out cannot be taken back, so the later ones are raised instead.
         sigma = max(fit.sigma, worst / _LARGEST_UNIT)
-        unit = float(self._totals["unit"][0]) * max(worst / sigma, 1.0) / _NEGLIGIBLE
+        unit = self.weight_unit_ * max(worst / sigma, 1.0) / _NEGLIGIBLE
         self._forget_rows()
         self._start_draws(self._require_rows(), min(unit, _LARGEST_UNIT))
         self._pilot[: len(fit.coef)], self._huber["least"] = fit.coef, 0.0
@@ -218,8 +224,8 @@ class WeightedACRLS(SampledStream, Recursive):
             return ""
         if self._is_off_minimum(self._coefficients()):
             return (
-                "weighted-ac-rls is far from the least of Huber's loss, on a sample of all its rows. They are "
-                "probably ordered: shuffle them, or use the fit method of corrected-ls."
+                "weighted-ac-rls is far from the least of Huber's loss, on a sample of all its rows. Their "
+                "order is the likely cause: shuffle them, or use the fit method of corrected-ls."
             )
         if (excess := self._excess()) > self._allowed_excess():
             return (

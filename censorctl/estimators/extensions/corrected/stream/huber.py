@@ -11,7 +11,7 @@ import numpy as np
 
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, leverages
 from censorctl.estimators.extensions.corrected.stream.sweep import OWN_WEIGHT, PREDICTION, PROXY_WEIGHT
-from censorctl.estimators.shared.robust_scale import MEDIAN_OF_ABS_NORMAL
+from censorctl.estimators.extensions.sampled.huber_checks import sigma_of
 from censorctl.numerics.arrays import Floats, Mask
 
 # An outlier's weight falls by about its leverage in each round, so these rounds undo spikes beyond 1e15 sigma.
@@ -41,13 +41,13 @@ def reweight(
     """
     row_weights, given = row_weights.copy(), sigma
     prediction, own, proxy = (row_weights[:, part] for part in (PREDICTION, OWN_WEIGHT, PROXY_WEIGHT))
-    unweighted = _unweighted(rows, row_weights)
+    unweighted = rows / np.sqrt(_total_weights(row_weights))[:, None]
     solution = fit(rows)
     features = len(solution.theta)
     y = unweighted[:, features + 1]
     for _ in range(_MOST_ROUNDS):
         sizes = np.abs(y - unweighted[:, :features] @ solution.theta)
-        sigma = given or _sigma_of(sizes, solution.rank)
+        sigma = given or sigma_of(sizes, solution.rank)
         if not sigma:
             break
         huber = tau * sigma / np.maximum(sizes, tau * sigma)
@@ -62,17 +62,12 @@ def reweight(
 
 def high_leverage(block: Reweighted, most: int) -> Mask:
     """Mark the rows that should wait for another block: at most `most`, those of highest leverage."""
-    h = leverages(_unweighted(block.rows, block.row_weights), block.solution.probes)
+    h = leverages(block.rows, block.solution.probes) / _total_weights(block.row_weights)
     marked: Mask = h > _HIGH_LEVERAGE
-    marked[np.argsort(-h, kind="stable")[most:]] = False
+    if np.count_nonzero(marked) > most:
+        marked[np.argsort(-h, kind="stable")[most:]] = False
     return marked
 
 
-def _unweighted(rows: Floats, row_weights: Floats) -> Floats:
-    return np.asarray(rows / np.sqrt(row_weights[:, OWN_WEIGHT] + row_weights[:, PROXY_WEIGHT])[:, None])
-
-
-def _sigma_of(sizes: Floats, rank: int) -> float:
-    """Estimate sigma from the median size, leaving out the `rank` smallest, which any fit can make 0."""
-    rest = np.sort(sizes)[rank:]
-    return float(np.median(rest)) / MEDIAN_OF_ABS_NORMAL if len(rest) else 0.0
+def _total_weights(row_weights: Floats) -> Floats:
+    return row_weights[:, OWN_WEIGHT] + row_weights[:, PROXY_WEIGHT]

@@ -14,6 +14,7 @@ sorted rows. A narrow table avoids it by giving every row w = 1.
 """
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -61,7 +62,9 @@ class CorrectedStream(StreamState):
 
     def _stream(self, X: Table, y: Table) -> None:
         self._open_stream()
-        super()._stream(X, y)
+        # Limiting BLAS once is cheaper than at each block's end, but a short batch may have no such end.
+        with Threads(serial=True) if len(X) > len(self._waiting) else nullcontext():
+            super()._stream(X, y)
 
     def _take_rows(self, X: Floats, y: Floats, kept: Mask, seen: int) -> int:
         features, tau = X.shape[1], float(self.tau_outlier or 0)
@@ -162,9 +165,9 @@ class CorrectedStream(StreamState):
     def _is_finite(self) -> bool:
         return bool(np.isfinite(self._gradient).all()) and super()._is_finite()
 
-    def _running_fit(self) -> Floats:
-        with Threads():
-            return self._reweighted().solution.theta
+    def _running_fit(self, seen: int) -> Floats:
+        self._end_block(seen, reuse_buffer=False)
+        return self._theta[: self._features]
 
     def _restart(self, seen: int, fit: TableFit, ridge: float, worst: float) -> None:
         self._make_large_state()
