@@ -727,3 +727,179 @@ sections:
       - config: error_vs_time
         title: Error against time
         quick: 0
+
+  - title: Adaptive filters, moving states and links
+    ours: true
+    figures:
+      - config: state_space
+        title: A moving state
+        quick: 0
+        claims:
+          - id: event-kf-near-full
+            text: At keep 0.1, event-kf has at most 1.6 times the MSE of the Kalman filter on all rows.
+            of: event-kf
+            to: all rows
+            x: 0.1
+            at_most: 1.6
+            min_runs: 20
+            expected: holds
+          - id: uniform-kf-far-from-full
+            text: A uniform tenth of the rows has at least 3 times that MSE.
+            of: uniform
+            to: all rows
+            x: 0.1
+            at_least: 3
+            min_runs: 20
+            expected: holds
+          - id: silence-helps
+            text: Up to keep 0.25, learning from silent rows makes event-kf at least 5% better than ac-kf.
+            of: event-kf
+            to: ac-kf
+            x: [null, 0.25]
+            at_most: 0.95
+            expected: holds
+          - id: kf-meets-riccati
+            text: The filter on all rows is within 5% of the Riccati equation's steady state.
+            of: all rows
+            to: riccati
+            equal: x
+            at_least: 0.95
+            at_most: 1.05
+            min_runs: 20
+            expected: holds
+          - id: event-kf-meets-riccati
+            text: event-kf is within 10% of the steady state with the share I(τ) of the information.
+            of: event-kf
+            to: riccati_limit
+            equal: x
+            at_least: 0.9
+            at_most: 1.1
+            min_runs: 20
+            expected: holds
+      - config: air
+        title: Drifting air sensors
+        quick: 0
+        claims:
+          - id: air-holds-keep
+            text: Though the model is wrong, event-kf keeps a tenth of the rows within 10%, for all four gases.
+            of: event-kf
+            quantity: kept
+            at_least: 0.09
+            at_most: 0.11
+            expected: holds
+          - id: air-beats-uniform
+            text: For all four gases, event-kf predicts the next hour better than a uniform tenth does.
+            of: event-kf
+            to: uniform
+            at_most: 1
+            min_runs: 10
+            expected: holds
+          - id: air-beats-fixed
+            text: With a tenth of the rows, it also predicts better than a fixed θ that learns from all of them.
+            of: event-kf
+            to: fixed
+            at_most: 1
+            expected: holds
+      - config: amplifier
+        title: A measured power amplifier
+        quick: 0
+        claims:
+          - id: amplifier-ac-rls-level
+            text: Up to τ = 2, where it updates on 2% of the samples, AC-RLS has at most 1.05 times the error of RLS.
+            of: ac-rls
+            to: rls
+            x: [null, 2]
+            at_most: 1.05
+            expected: holds
+          - id: amplifier-ac-rls-beats-sm-ap
+            text: At τ = 2, AC-RLS has a lower error than SM-AP of order 64, which updates more often.
+            of: ac-rls
+            to: "SM-AP, order 64"
+            equal: x
+            x: 2
+            at_most: 1
+            expected: holds
+          - id: amplifier-sm-ap-beats-rls
+            text: At τ = 0.5, SM-AP of order 2 predicts the next sample better than RLS on every sample does.
+            of: "SM-AP, order 2"
+            to: rls
+            x: 0.5
+            at_most: 1
+            expected: holds
+      - config: selective_filters
+        title: Data-selective filters
+        quick: 0
+        claims:
+          - id: sm-ap-bursts-after-a-flip
+            text: In the 50 rows after the flip, SM-AP updates on at least half of the rows.
+            of: sm-ap
+            metric: update_rate
+            x: 2550
+            at_least: 0.5
+            expected: holds
+          - id: sm-nlms-level-with-nlms
+            text: In the steady state, SM-NLMS predicts about as well as NLMS, or better.
+            of: sm-nlms
+            to: nlms
+            x: [4500, null]
+            at_most: 1.25
+            expected: holds
+          - id: sm-nlms-updates-rarely
+            text: It then updates on at most a tenth of the rows.
+            of: sm-nlms
+            metric: update_rate
+            x: [4500, null]
+            at_most: 0.1
+            expected: holds
+      - config: bytes_moving
+        title: Bytes, 10 moving numbers
+        quick: 0
+        claims:
+          - id: event-kf-beats-uniform-per-byte
+            text: For as many rows sent, event-kf has a markedly lower error at the receiver than a uniform sample.
+            of: event-kf
+            to: Uniform sample
+            equal: x
+            at_most: 0.8
+            expected: holds
+          - &estimates_win
+            id: estimates-win-on-a-narrow-state
+            text: With 10 columns, a sensor that sends its own estimate has a lower error than event-kf.
+            of: Sensor's own estimate
+            to: event-kf
+            equal: x
+            at_most: 1
+            expected: holds
+          - <<: *estimates_win
+            id: estimates-cost-less-on-a-narrow-state
+            text: It also sends fewer bytes.
+            metric: bytes_sent
+      - config: bytes_wide
+        title: Bytes, 100 moving numbers
+        quick: 0
+        claims:
+          - &censoring_wins
+            id: event-kf-wins-on-a-wide-state
+            text: With 100 columns, event-kf at keep 0.1 has a lower error than that sensor at the budget 0.2.
+            of: event-kf
+            to: Sensor's own estimate
+            x: 0.1
+            to_x: 0.2
+            at_most: 1
+            expected: holds
+          - <<: *censoring_wins
+            id: event-kf-costs-less-on-a-wide-state
+            text: It also sends markedly fewer bytes.
+            metric: bytes_sent
+            at_most: 0.8
+      - config: bytes_fixed
+        title: Bytes, a fixed parameter
+        quick: 0
+        claims:
+          - <<: *estimates_win
+            id: estimates-win-on-a-fixed-parameter
+            text: For a fixed θ, a sensor that sends its own estimate has a lower error than event-kf at every keep.
+          - <<: *estimates_win
+            id: estimates-cost-less-on-a-fixed-parameter
+            text: It also sends fewer bytes.
+            metric: bytes_sent
