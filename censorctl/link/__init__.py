@@ -17,7 +17,7 @@ from censorctl.estimators import (
     estimator_names,
     make_estimator,
 )
-from censorctl.estimators.core.following import Index, KeptRows, decide, follow, require_room
+from censorctl.estimators.core.following import Index, KeptRows, decide, follow, for_receiver, require_room
 from censorctl.estimators.core.stored_state import State
 from censorctl.link import payloads
 from censorctl.link.payloads import LinkError, pack_estimate, unpack_estimate
@@ -196,10 +196,7 @@ class Sender(_End):
 
     def snapshot(self) -> bytes:
         """Return a payload that brings a receiver up to date, whatever it has missed. The sender is unchanged."""
-        unsent = getattr(self._estimator, "_UNSENT_STATE", ())  # Bulky entries that only a sender uses.
-        body = payloads.pack_state(
-            {name: array for name, array in self.get_state().items() if name not in unsent}
-        )
+        body = payloads.pack_state(for_receiver(self._estimator, self.get_state()))
         return payloads.pack_frame(payloads.SNAPSHOT, self._session or self._stream, self._sequence, body)
 
 

@@ -63,6 +63,11 @@ def follow(estimator: StreamingEstimator, rows: KeptRows, X: Floats, columns: Co
         raise
 
 
+def for_receiver(estimator: StreamingEstimator, state: State) -> State:
+    """Return a state without the bulky entries that its class lists as being of use only to a sender."""
+    return {name: array for name, array in state.items() if name not in getattr(estimator, "_UNSENT_STATE", ())}
+
+
 def require_room(unstarted: StreamingEstimator, state: State) -> None:
     """Raise ValueError if a state is too small for the columns that it claims, without making room for them all."""
     features, size = checked_counts(state["counts"], state)[0], sum(array.size for array in state.values())
@@ -71,5 +76,5 @@ def require_room(unstarted: StreamingEstimator, state: State) -> None:
     while (fewer := 2 * fewer) < features:
         with contextlib.suppress(ParameterError):  # The parameters may fix the number of columns.
             trial._start(fewer)
-            if sum(array.size for array in trial._state_arrays().values()) > size:
+            if sum(array.size for array in for_receiver(trial, trial._state_arrays()).values()) > size:
                 raise ValueError(f"it is too small for {features} columns")
