@@ -65,7 +65,9 @@ def follow(estimator: StreamingEstimator, rows: KeptRows, X: Floats, columns: Co
 
 def for_receiver(estimator: StreamingEstimator, state: State) -> State:
     """Return a state without the bulky entries that its class lists as being of use only to a sender."""
-    return {name: array for name, array in state.items() if name not in getattr(estimator, "_UNSENT_STATE", ())}
+    return {
+        name: array for name, array in state.items() if name not in getattr(estimator, "_UNSENT_STATE", ())
+    }
 
 
 def require_room(unstarted: StreamingEstimator, state: State) -> None:
