@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from censorctl.estimators.core.following import Index, KeptRows
 from censorctl.estimators.core.parameters import check_choice
 from censorctl.estimators.core.stored_state import State
-from censorctl.numerics.arrays import Floats, Table
+from censorctl.numerics.arrays import Floats, Table, plain
 from censorctl.numerics.compiling import lean_kernel
 
 ROWS, SNAPSHOT, ESTIMATE = range(3)
@@ -60,11 +60,10 @@ def rounded(name: str, values: Table, number: np.dtype[Any]) -> Table:
     """Return the values as they will arrive."""
     if number.itemsize == 8:
         return values
-    try:
-        with np.errstate(over="raise", under="ignore"):
-            return np.asarray(values, dtype=number)
-    except FloatingPointError:
-        raise ValueError(f"{name} has a value too large for float32: rescale it, or use float64") from None
+    result = np.empty(values.shape)
+    if _round_to_float32(plain(values).reshape(-1), result.reshape(-1)):
+        raise ValueError(f"{name} has a value too large for float32: rescale it, or use float64")
+    return result
 
 
 def pack_frame(kind: int, previous: int, sequence: int, *body: bytes) -> bytes:
@@ -86,7 +85,7 @@ def unpack_frame(payload: bytes) -> Frame:
         raise LinkError(f"a payload must be bytes, not {type(payload).__name__}")
     data = bytes(payload)
     checksum = checksum_of(data)
-    if len(data) < _LEAST_BYTES or zlib.crc32(data[:-4]) != checksum:
+    if len(data) < _LEAST_BYTES or zlib.crc32(memoryview(data)[:-4]) != checksum:
         raise LinkError("the payload is damaged or cut short. Have it sent again, or ask for a snapshot.")
     if data[0] >> 4 != _VERSION:
         raise LinkError(f"the payload has format {data[0] >> 4}, not {_VERSION}: upgrade censorctl")
@@ -240,3 +239,13 @@ def _read_gaps(data: NDArray[np.uint8], seen: int, index: Index) -> int:
             return -1
         index[k] = row
     return at
+
+
+@lean_kernel
+def _round_to_float32(values: Floats, result: Floats) -> bool:
+    """Round the values, and say whether a finite one overflowed."""
+    overflows = False
+    for k in range(len(values)):
+        result[k] = np.float32(values[k])
+        overflows |= (abs(result[k]) == math.inf) & (abs(values[k]) < math.inf)
+    return overflows

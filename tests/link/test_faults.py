@@ -59,7 +59,8 @@ def test_payloads_out_of_turn_are_refused_and_a_snapshot_mends_it(name, params, 
 def test_a_wide_snapshot_is_small_and_is_taken(name, params, batches):
     (sender, receiver), [first, (X, y)] = ends(name, params), batches([3000, 4000], 70)
     sender.send(*first)
-    assert len(snapshot := sender.snapshot()) < 20 * 70**2
+    snapshot = sender.snapshot()
+    assert len(snapshot) < 20 * 70**2
     np.testing.assert_allclose(receiver.receive(snapshot).receive(sender.send(X, y), X).coef_, sender.coef_)
 
 

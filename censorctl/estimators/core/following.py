@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from censorctl.estimators.core.base import SelectsRows, StreamingEstimator
 from censorctl.estimators.core.errors import DivergenceError, ParameterError
-from censorctl.estimators.core.rollback import Checkpoint
 from censorctl.estimators.core.stored_state import State, checked_counts
 from censorctl.numerics.arrays import Columns, Floats, Table, plain
 
@@ -43,12 +42,11 @@ def decide(estimator: StreamingEstimator, X: Table, columns: Columns, y: Table, 
 
 def follow(estimator: StreamingEstimator, rows: KeptRows, X: Floats, columns: Columns) -> None:
     """Learn what `decide` learned, given the X that `_follow` needs. If that fails, nothing has changed."""
-    before, checkpoint = dict(vars(estimator)), None
+    before, is_started = dict(vars(estimator)), estimator._features is not None
+    contents = {name: before[name].copy() for name in estimator._STATE if is_started}
     try:
-        if estimator._features is None:
+        if not is_started:
             estimator._start(rows.features)
-        else:
-            checkpoint = Checkpoint(estimator)
         seen = estimator.n_seen_
         estimator._follow(X, rows.y, rows.index + seen, rows.weights, seen + rows.seen)
         if not estimator._is_finite():
@@ -56,10 +54,11 @@ def follow(estimator: StreamingEstimator, rows: KeptRows, X: Floats, columns: Co
         estimator.n_seen_, estimator._columns = seen + rows.seen, columns
         estimator.n_kept_ += len(rows.index)
     except BaseException:
-        if checkpoint:
-            checkpoint.restore(estimator)
-        else:
-            estimator.__dict__ = before
+        estimator.__dict__ = before
+        for name, content in contents.items():
+            before[name][...] = content
+        if is_started:
+            estimator._resume()
         raise
 
 

@@ -18,6 +18,7 @@ from censorctl.numerics.compiling import inlined, inner
 from censorctl.numerics.row_operations import add_row
 from censorctl.numerics.simd import (
     LANES,
+    Vector,
     add,
     aligned_zeros,
     broadcast,
@@ -72,7 +73,7 @@ def noise_factor(walk: Floats, features: int) -> Floats:
             "walk is a covariance, so it must be symmetric and positive semidefinite", "walk"
         )
     root = np.sqrt(values.clip(0))[:, None] * directions.T * scale
-    return np.asarray(np.linalg.qr(root[:, ::-1], mode="r")[:, ::-1])
+    return np.asarray(np.linalg.qr(root[:, ::-1], mode="r"))[:, ::-1]
 
 
 def new_motion(
@@ -196,28 +197,33 @@ def _add_rows(tiles: Floats, vectors: Floats, A: Floats, filled: int, noise: Flo
         for k in range(len(noise)):
             row = load_first(noise, k * p + LANES * panel, p - LANES * panel)
             store(A, panel * height + LANES * (filled + k), mul(row, splat(scale)))
-    for j in range(p - 1, -1, -1):
-        end, s = LANES * (filled + min(p - j, len(noise))), (j >> 3) * height + (j & 7)
-        for i in range(0, j + 1, LANES):
-            m0 = m1 = m2 = m3 = splat(0.0)
-            at = (i >> 3) * height
-            for k in range(0, end, 4 * LANES):  # Any row past the end has s = 0.
-                m0 = fma(load(A, at + k), broadcast(A, s + k), m0)
-                m1 = fma(load(A, at + k + 8), broadcast(A, s + k + 8), m1)
-                m2 = fma(load(A, at + k + 16), broadcast(A, s + k + 16), m2)
-                m3 = fma(load(A, at + k + 24), broadcast(A, s + k + 24), m3)
-            store(vectors, spare + i, add(add(m0, m1), add(m2, m3)))
+    for i in range(0, p, LANES):
+        store(vectors, spare + i, _reflect(A, i, splat(0.0), 0, p - 1, filled + min(1, len(noise))))
+    for j in range(p - 1, -1, -1):  # SPARE holds A's.
         d, ratio, inverse = vectors[D, j], 1.0, 0.0
         if d > 0:
             vectors[D, j] = d + vectors[SPARE, j]
             inverse = 1 / vectors[D, j]
             ratio = d * inverse
-        share = -1 / (1 + math.sqrt(ratio))
-        for i in range(0, j, LANES):
-            u, at = load_first(tiles, place(i, j), j - i), (i >> 3) * height
+        root, rows = math.sqrt(ratio), filled + min(p - j + 1, len(noise))
+        for i in range((j - 1) & -LANES, -1, -LANES):  # The next column's panel first, as the others need it.
+            u = load_first(tiles, place(i, j), j - i)
             u1 = fma(u, splat(ratio), mul(load_first(vectors, spare + i, j - i), splat(inverse)))
             store(tiles, place(i, j), u1)
-            minus_z = mul(fma(u, splat(math.sqrt(ratio)), u1), splat(share))
-            for k in range(0, end, LANES):
-                store(A, at + k, fma(minus_z, broadcast(A, s + k), load(A, at + k)))
+            minus_z = mul(fma(u, splat(root), u1), splat(-1 / (1 + root)))
+            store(vectors, spare + i, _reflect(A, i, minus_z, j, j - 1, rows))
         tiles[place(j, j)] = 1.0
+
+
+@inlined
+def _reflect(A: Floats, i: int, change: Vector, j: int, following: int, rows: int) -> Vector:
+    """Add column j times `change` to the eight columns from i, and return their products with the `following`."""
+    height = LANES * A.shape[1]
+    at, s, t = (i >> 3) * height, (j >> 3) * height + (j & 7), (following >> 3) * height + (following & 7)
+    m0 = m1 = m2 = m3 = splat(0.0)
+    for four in range(0, LANES * rows, 4 * LANES):  # Any row past the last has zeros in both columns.
+        for k in (four, four + 8, four + 16, four + 24):
+            a = fma(change, broadcast(A, s + k), load(A, at + k))
+            store(A, at + k, a)
+            m0, m1, m2, m3 = m1, m2, m3, fma(a, broadcast(A, t + k), m0)
+    return add(add(m0, m1), add(m2, m3))
