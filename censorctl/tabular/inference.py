@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, stdtr
 
+from censorctl.numerics.arrays import Floats
 from censorctl.tabular.model.stored import Model
 
 # A robust error this far below the classical one is 0 but for rounding. That happens when the model fits
@@ -28,10 +29,10 @@ def with_missing_errors_marked(model: Model, collinear: list[int]) -> Model:
     """Record in the model which coefficients have no standard error."""
     if (uncertainty := model.uncertainty) is None:
         return model
-    errors = np.linalg.norm(model.uncentred(uncertainty.factor), axis=1)
+    errors = _errors(model, uncertainty.factor)
     lost = ~np.isfinite(errors)
     if uncertainty.classical is not None:
-        lost |= errors < _DEGENERATE * np.linalg.norm(model.uncentred(uncertainty.classical), axis=1)
+        lost |= errors < _DEGENERATE * _errors(model, uncertainty.classical)
     undetermined = tuple(j for j in np.flatnonzero(lost).tolist() if j not in collinear)
     marked = replace(
         uncertainty, classical=None, missing=(*collinear, *undetermined), undetermined=undetermined
@@ -44,7 +45,7 @@ def infer(model: Model) -> dict[str, Any]:
     if (uncertainty := model.uncertainty) is None:
         return dict.fromkeys(_KEYS)
     freedom, quantile, missing = uncertainty.freedom, uncertainty.quantile, set(uncertainty.missing)
-    sizes = np.linalg.norm(model.uncentred(uncertainty.factor), axis=1).tolist()
+    sizes = _errors(model, uncertainty.factor).tolist()
     errors = {name: None if j in missing else sizes[j] for j, name in enumerate(model.schema.names)}
     statistics, p_values, intervals = (dict.fromkeys(errors) for _ in range(3))
     for (name, error), coef in zip(errors.items(), model.coef.tolist(), strict=True):
@@ -55,3 +56,9 @@ def infer(model: Model) -> dict[str, Any]:
     test = "t" if freedom else "z"
     found = errors, uncertainty.kind, uncertainty.clusters, test, freedom, statistics, p_values, intervals
     return dict(zip(_KEYS, found, strict=True))
+
+
+def _errors(model: Model, factor: Floats) -> Floats:
+    # A variance may underflow where its root does not.
+    errors: Floats = np.hypot.reduce(model.uncentred(factor), axis=1, initial=0.0)
+    return errors

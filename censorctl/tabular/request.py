@@ -136,7 +136,7 @@ def _settings(given: Mapping[str, Any]) -> Settings:
         measured=measured,
         weights=_name(given, "weights"),
         cluster=_name(given, "cluster"),
-        algorithm=given["algorithm"] or "",
+        algorithm=str(given["algorithm"] or ""),
         params=_parameters(given),
         **{name: given[name] for name in _CHOICES},
     )

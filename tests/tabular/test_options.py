@@ -51,6 +51,8 @@ OPTIONS = {
 }
 # These only overrule what the reader detects, before any other option acts. Its own tests cover them.
 OF_LAYOUT = {"--not-na", "--delimiter", "--decimal", "--encoding", "--header", "--use-lines", "--sheet"}
+SHORT = "2.csv 3.csv"
+NUMBERS = "coefficients", "standard_errors", "sigma"
 OF_ONE_RUN = "--jobs", "--scheduler", "--save-kept", "--out", "--skip-lines"
 
 
@@ -94,7 +96,7 @@ def outcome(tmp_path_factory):
             used += [path.name] * path.exists()
             path.unlink(missing_ok=True)
         result = json.loads(done.stdout or "{}")
-        keys = "coefficients", "standard_errors", "sigma", "algorithm"
+        keys = *NUMBERS, "algorithm"
         known[files, words] = (
             done.exit_code,
             done.stderr,
@@ -115,7 +117,7 @@ def is_named(option, messages):
 
 
 def differ(first, second):
-    close = {key: value and pytest.approx(value, 1e-7) for key, value in second.items() if key != "used"}
+    close = {key: value and pytest.approx(value, 1e-7) for key, value in second.items() if key in NUMBERS}
     return first != second | close
 
 
@@ -134,7 +136,7 @@ def test_in_every_pair_each_option_takes_effect_or_is_named(outcome, first):
     lost = []
     for pair in (pair for pair in combinations(OPTIONS, 2) if pair[0] == first):
         words, needed = zip(*(OPTIONS[option] for option in pair), strict=True)
-        status, messages, both = outcome(*needed, *words)
+        status, messages, both = outcome(*needed, *words, files=SHORT)
         if status:
             named = [*pair, *(need.split()[0] for need in needed if need)]
             assert status == 2
@@ -146,7 +148,7 @@ def test_in_every_pair_each_option_takes_effect_or_is_named(outcome, first):
         for option, own, other in zip(pair, words, reversed(words), strict=True):
             if (
                 own not in needed
-                and not differ(both, outcome(*needed, other)[2])
+                and not differ(both, outcome(*needed, other, files=SHORT)[2])
                 and not is_named(option, messages)
             ):
                 lost.append((option, other))
@@ -159,8 +161,8 @@ def test_an_option_given_with_resume_takes_effect_or_is_named(outcome, option):
     words, needed = OPTIONS[option]
     if outcome(needed, "--out m.json", files="1.csv")[0]:  # What it needs is no fit alone.
         outcome(needed, words.replace("1", "2"), "--out m.json", files="1.csv")
-    plain = outcome("--resume m.json", files="2.csv 3.csv")
-    status, messages, result = outcome("--resume m.json", words, files="2.csv 3.csv")
+    plain = outcome("--resume m.json", files=SHORT)
+    status, messages, result = outcome("--resume m.json", words, files=SHORT)
     if plain[0]:
         assert (status, "--resume" in messages) == (2, True)
     else:
@@ -172,7 +174,7 @@ def test_a_models_option_lasts_when_it_is_resumed_or_resuming_is_refused(outcome
     words = [*OPTIONS[option], "--sigma 3" * (option == "--tau")]
     assert outcome(*words, "--out m.json", files="1.csv")[0] == 0
     for repeated in ([], words):
-        status, messages, result = outcome("--resume m.json", *repeated, files="2.csv 3.csv")
+        status, messages, result = outcome("--resume m.json", *repeated, files=SHORT)
         if status:
             assert "--resume" in messages
             assert "Fit both files together" in messages
@@ -208,8 +210,8 @@ def test_an_option_given_twice_adds_up_or_is_refused(outcome, option):
 
 def test_a_clustered_model_goes_on_only_if_classical_errors_are_asked_for(outcome):
     outcome("--cluster firm --out m.json", files="1.csv")
-    assert "--cluster firm" in outcome("--resume m.json", files="2.csv 3.csv")[1]
-    assert not differ(outcome("--resume m.json --se classical", files="2.csv 3.csv")[2], outcome()[2])
+    assert "--cluster firm" in outcome("--resume m.json", files=SHORT)[1]
+    assert not differ(outcome("--resume m.json --se classical", files=SHORT)[2], outcome()[2])
 
 
 def test_keep_leaves_hubers_loss_in_place():

@@ -1,13 +1,12 @@
 """Fit a table with one of the library's estimators: in one pass, or with all rows in memory."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from censorctl.estimators import make_estimator
 from censorctl.estimators.core.poor_fit import TOLERATED_EXCESS, describe_excess, relative_excess
-from censorctl.estimators.preparing import estimate_sigma
+from censorctl.estimators.preparing import estimate_sigma, intercept_constant
 from censorctl.numerics.arrays import Floats
 from censorctl.support.machine import installed_bytes
 from censorctl.support.options import Message, Option
@@ -23,8 +22,6 @@ from censorctl.tabular.rows.stream import Stream
 _PREFIX = "estimator."
 # A sketch holds a padded and a transformed copy beside the rows.
 _COPIES = 4
-# A constant column of this many times a ridge's root needs so small a coefficient that its penalty is negligible.
-_UNPENALISED = 1e6
 _DEFAULT_CENSORING = Message(Option("keep"), " without ", Option("algorithm"))
 
 
@@ -47,7 +44,7 @@ def intercept_column(job: FitJob) -> float:
         return float(job.state.get("intercept_column", 1.0))
     # A tracking method may let each coefficient drift, and that depends on its column's size.
     is_penalised = settings.intercept and settings.method.shrinks and not settings.method.tracks
-    return _UNPENALISED * math.sqrt(settings.params.get("ridge", 0)) or 1.0 if is_penalised else 1.0
+    return intercept_constant(settings.params.get("ridge", 0)) if is_penalised else 1.0
 
 
 def kept_rows(estimator: Any, rows: int) -> tuple[Any, Floats]:

@@ -85,6 +85,12 @@ def test_a_real_pipe_gives_the_files_result(run, table, pack):
     assert piped.stderr == b""
 
 
+def test_a_standard_error_whose_square_underflows(fit, save):
+    x, y = np.array([0, 1, 2, 3]), np.array([1, 2, 5, 6])
+    save("t.csv", x=x * 1e140, y=y * 1e-140)
+    assert fit("t.csv --target y")["standard_errors"]["x"] * 1e280 == pytest.approx(np.sqrt(0.08))
+
+
 def test_a_column_far_from_zero_keeps_its_digits(fit, save):
     steps = np.arange(500.0)
     save("t.csv", t=1.7e9 + steps, y=7 + 0.25 * steps)
