@@ -1,6 +1,7 @@
 """No option of `fit` is accepted and then lost: it changes the outcome, or a message names it."""
 
 import json
+import re
 from contextlib import nullcontext
 from itertools import combinations
 from pathlib import Path
@@ -71,6 +72,7 @@ def outcome(tmp_path_factory):
     frame = frame.with_columns(low=np.floor(y), high=np.ceil(y))
     for name, rows in {"1": frame[:300], "2": frame[300:360], "3": frame[360:]}.items():
         rows.write_csv(folder / f"{name}.csv")
+        rows.write_parquet(folder / f"{name}.parquet")
 
     def run(*options, files="1.csv 2.csv 3.csv"):
         words = " ".join(dict.fromkeys(filter(None, options)))
@@ -91,6 +93,9 @@ def outcome(tmp_path_factory):
             patch.setattr(opening, "local_workers", lambda *_: workers)
             patch.setattr(opening, "cluster_workers", lambda *_: nullcontext(workers))
             line = f"fit {files} {target} {columns} {words} --json"
+            line = (
+                line if "--skip-lines" in line else re.sub(r"(\d)\.csv", r"\1.parquet", line)
+            )  # It is quicker.
             done = CliRunner().invoke(main, line.split(), catch_exceptions=False)
         for path in (folder / "kept.csv", folder / "out.json"):
             used += [path.name] * path.exists()

@@ -19,6 +19,8 @@ from censorctl.tabular.routes.sampled import SampledSquares
 from censorctl.tabular.routes.squares import Squares, sigma_and_r_squared
 from censorctl.tabular.rows.stream import Stream
 
+EXCESS_FOUND = "The residual sum of squares is"
+
 _PREFIX = "estimator."
 # A sketch holds a padded and a transformed copy beside the rows.
 _COPIES = 4
@@ -73,6 +75,9 @@ def fit_one_pass(job: FitJob) -> Estimate:
         if job.kept:
             index, weights = kept_rows(estimator, len(batch.y))
             job.kept.append(np.column_stack([batch.values[index], weights]))
+    # A method that discounts its earlier rows does so by raising the later weights.
+    if job.kept and (unit := getattr(estimator, "weight_unit_", 1.0)) != 1:
+        job.kept.rewrite(lambda block: np.column_stack([block[:, :-1], block[:, -1] / unit]))
     estimate = _checked_estimate(job, estimator, sample, "one pass")
     estimate.state = state_of(estimator) | sample.state
     if constant != 1:
@@ -127,7 +132,7 @@ def _checked_estimate(job: FitJob, estimator: Any, sample: SampledSquares, how: 
         return relative_excess(squares.residual(coef), squares.least(), squares.total(False), optimism)
 
     if (excess := excess_of(coef)) > TOLERATED_EXCESS:
-        found = f"The residual sum of squares is {describe_excess(excess)}"
+        found = f"{EXCESS_FOUND} {describe_excess(excess)}"
         drifts = sample.order.drifts and how == "one pass"
         if estimator.aims_elsewhere:
             job.notices.append(f"{found}, which is not this fit's aim.")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from censorctl.estimators import BudgetWarning, PoorFitWarning
 from censorctl.support.options import InputError
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.routes.by_estimator import fit_in_memory, fit_one_pass
+from censorctl.tabular.routes.by_estimator import EXCESS_FOUND, fit_in_memory, fit_one_pass
 from censorctl.tabular.routes.exact import fit_exact
 from censorctl.tabular.routes.job import Estimate, FitJob
 from censorctl.tabular.routes.refined import fit_refined
@@ -29,8 +29,9 @@ def run_route(job: FitJob) -> Estimate:
         except ValueError as error:
             raise FitError(f"{job.settings.algorithm} cannot fit these rows: {error}") from None
     latest = {warning.category: str(warning.message) for warning in caught}
-    # The route's own check says the same in the command's terms.
-    if PoorFitWarning in latest and not job.warnings:
+    # Refining mends a poor first pass, and the route's own check says the same in the command's terms.
+    is_said = any(warning.startswith(EXCESS_FOUND) for warning in job.warnings)
+    if PoorFitWarning in latest and not (is_said or job.settings.refine):
         job.warnings.append(latest[PoorFitWarning])
     _remark_on_budget(job, estimate.rows_kept, latest.get(BudgetWarning))
     return estimate
