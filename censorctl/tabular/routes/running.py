@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable
 
+import numpy as np
+
 from censorctl.estimators import BudgetWarning, PoorFitWarning
 from censorctl.support.options import InputError
 from censorctl.tabular.errors import FitError
@@ -19,9 +21,10 @@ _KEEP_TOLERANCE = 0.25  # Otherwise, the share by which the kept rows may miss -
 
 def run_route(job: FitJob) -> Estimate:
     """Fit the job's rows."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", BudgetWarning)
-        warnings.simplefilter("always", PoorFitWarning)
+    # An overflow shows in the result, which is checked, so NumPy's own warnings would only be noise.
+    with warnings.catch_warnings(record=True) as caught, np.errstate(all="ignore"):
+        for category in (BudgetWarning, PoorFitWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
         try:
             estimate = _route(job)(job)
         except InputError:
@@ -33,6 +36,8 @@ def run_route(job: FitJob) -> Estimate:
     is_said = any(warning.startswith(EXCESS_FOUND) for warning in job.warnings)
     if PoorFitWarning in latest and not (is_said or job.settings.refine):
         job.warnings.append(latest[PoorFitWarning])
+    if RuntimeWarning in latest and job.settings.route in ("one-pass", "in-memory"):
+        job.warnings.append(latest[RuntimeWarning])
     _remark_on_budget(job, estimate.rows_kept, latest.get(BudgetWarning))
     return estimate
 

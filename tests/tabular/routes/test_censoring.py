@@ -1,10 +1,17 @@
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from censorctl.estimators import estimator_class, estimator_names, make_estimator, parameter_names
+from censorctl.estimators import (
+    PoorFitWarning,
+    estimator_class,
+    estimator_names,
+    make_estimator,
+    parameter_names,
+)
 from censorctl.reader import load_design
 from censorctl.tabular.routes import by_estimator as estimated
 from censorctl.tabular.routes import kept_rows
@@ -157,3 +164,13 @@ def test_saved_rows_reproduce_the_fit_with_many_rare_categories(fit, save, seed)
 def test_a_calibration_that_fails_is_a_warning(fit, table, monkeypatch):
     monkeypatch.setattr(kept_rows, "_MOST_SPREAD", 1e-3)
     assert "could not be calibrated" in fit("t.csv --target y --keep 0.1 --save-kept kept.csv")["warnings"][0]
+
+
+@pytest.mark.parametrize("category", [RuntimeWarning, PoorFitWarning])
+def test_an_estimators_own_warning_is_passed_on(fit, table, monkeypatch, category):
+    def coefficients(estimator):
+        warnings.warn("it did not converge", category, stacklevel=1)
+        return np.zeros(4)
+
+    monkeypatch.setattr(estimator_class("rls"), "coef_", property(coefficients))
+    assert fit("t.csv --target y --algorithm rls --param ridge=1")["warnings"] == ["it did not converge"]
