@@ -177,3 +177,11 @@ def test_a_burst_on_the_first_rows_of_a_late_column_is_mended_or_reported():
     with pytest.warns(PoorFitWarning) as caught:
         WeightedACRLS(keep=0.1, tau_outlier=TAU).fit(X, y)
     assert any("Huber's loss" in str(each.message) for each in caught)
+
+
+def test_a_sorted_target_that_is_often_zero_is_not_taken_for_a_burst():
+    X, y, _ = table(40_000, 3)
+    y = np.maximum(np.round(10 * (y - 4.7)), 0)
+    with warnings.catch_warnings(action="ignore"):
+        model = WeightedACRLS(keep=0.1, tau_outlier=TAU).partial_fit(X[np.argsort(y)], np.sort(y))
+    assert model.weight_unit_ == 1

@@ -54,6 +54,9 @@ def suits_most_rows(rows: Floats, later_fit: Floats, e: Floats) -> bool:
     """Say whether a fit to the later half of the rows suits most of them much better than the one that left `e`."""
     e_new = residuals(rows, later_fit)
     sigma, most = sigma_of(e), float(np.quantile(np.abs(e_new), _MOST))
+    earlier, later = (np.count_nonzero(half > _BOUND * sigma) for half in np.array_split(np.abs(e_new), 2))
+    if later - earlier > _SIGNIFICANT * math.sqrt(later + earlier):
+        return False  # It is the latest rows that differ, and a restart would learn only from their like.
     if sigma > _FAR_BETTER * most:
         return True
     # If the rows drift or are sorted, the earlier half fits much worse, and dropping it would do harm.

@@ -1,6 +1,5 @@
 """Random censoring with inverse-probability weights, which stays unbiased whatever the noise."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,22 +12,20 @@ from censorctl.estimators.core.stored_state import STORED_NAMES, State
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.sampled.base import SampledStream
 from censorctl.estimators.extensions.weighted import full_estimate
-from censorctl.estimators.extensions.weighted.balanced_draw import draw_probabilities, new_draws, record_draw
+from censorctl.estimators.extensions.weighted.balanced_draw import new_draws
 from censorctl.estimators.extensions.weighted.budget import LEAST_BUDGET, TOLERANCE, new_budget
 from censorctl.estimators.extensions.weighted.full_estimate import Fits, RLSArrays, new_full_estimate
-from censorctl.estimators.extensions.weighted.huber import huber_share, new_rule
-from censorctl.estimators.extensions.weighted.runs import is_in_long_run, new_run, systematic_draw
-from censorctl.estimators.shared.leverage_sketch import new_sketch, random_key, random_number
-from censorctl.estimators.shared.recursive import Recursive, leverage
-from censorctl.estimators.shared.robust_scale import huber_weight, new_scale, set_scale
-from censorctl.numerics.arrays import Floats, Mask, Record, Table
-from censorctl.numerics.compiling import lean_kernel
-from censorctl.numerics.row_operations import dot
+from censorctl.estimators.extensions.weighted.huber import new_rule
+from censorctl.estimators.extensions.weighted.runs import new_run
+from censorctl.estimators.extensions.weighted.sweep import replay, sweep
+from censorctl.estimators.shared.leverage_sketch import new_sketch, random_key
+from censorctl.estimators.shared.recursive import Recursive
+from censorctl.estimators.shared.robust_scale import new_scale, set_scale
+from censorctl.numerics.arrays import Floats, Mask, Table
 from censorctl.numerics.simd import aligned_zeros
 
 _FIT = ("_theta", "_tiles", "_vectors", "_status")
 _FULL_FIT = tuple(f"_full{name}" for name in _FIT)
-_Records = tuple[Record, Record, Record, Record, Record, Record]
 _RECORDS = ("_budget", "_draws", "_huber", "_scale", "_run", "_totals")
 _TOTALS = np.dtype(
     [
@@ -100,7 +97,8 @@ class WeightedACRLS(SampledStream, Recursive):
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        self._key, self._sent = np.array([random_key(self.seed)]), self._weights
+        self._key = np.array([random_key(self.seed)])
+        self._sent: tuple[Floats, ...] = ()
         self._start_draws(features, 1.0)
 
     def _start_draws(self, features: int, unit: float) -> None:
@@ -156,7 +154,7 @@ class WeightedACRLS(SampledStream, Recursive):
     def _take_rows(self, X: Floats, y: Floats, kept: Mask, seen: int) -> int:
         restart, weights = int(self._review["restart"][0]), np.zeros(len(X))
         records = self._budget, self._draws, self._huber, self._scale, self._run, self._totals
-        done = _sweep(X, y, kept, weights, seen - restart, self._key[0], self._fits(), records)
+        done = sweep(X, y, kept, weights, seen - restart, self._key[0], self._fits(), records)
         weights = weights[kept]
         self._weights += (weights * self.weight_unit_,)
         if 0 < restart == seen:
@@ -177,7 +175,7 @@ class WeightedACRLS(SampledStream, Recursive):
             since = slice(restarts[-1], None)
             X, y, rows, weights = X[since], y[since], rows[since], weights[since]
             self._forget_rows()
-        if not _replay(X, y, rows, weights, self._fits().sample):
+        if not replay(X, y, rows, weights, self._fits().sample):
             raise DivergenceError(OUT_OF_RANGE)
 
     def _forget_rows(self) -> None:
@@ -242,59 +240,3 @@ class WeightedACRLS(SampledStream, Recursive):
         if not squares or gap <= _ROUNDING * full_estimate.squared_predictions(fit, self._theta[:p].copy()):
             return 0.0
         return float(gap * rows / (squares * fit.statuses["rank"][0]))
-
-
-@lean_kernel
-def _sweep(
-    X: Floats, y: Floats, kept: Mask, weights: Floats, seen: int, key: int, fits: Fits, records: _Records
-) -> int:
-    budget, draws, rule, scale = records[0][0], records[1][0], records[2][0], records[3][0]
-    run, totals, status = records[4][0], records[5][0], fits.sample.statuses[0]
-    for i in range(len(X)):
-        n = seen + i + 1
-        prediction = dot(X, i, fits.sample.theta)
-        e = y[i] - prediction
-        if not math.isfinite(e * e):
-            return i
-        if 2 * run.repeats < n:  # The approximate form takes rows to be unlike each other.
-            full_estimate.choose_form(fits, n, budget.spent, key)
-        h = full_estimate.row_leverage(fits, X, i, n)
-        e_full = full_estimate.checked_residual(fits, y[i] - dot(X, i, fits.full.theta), e, h)
-        # `share` is the row's weight in the full-data estimate.
-        if rule.least == 0 and n <= rule.fade_rows:  # After a restart, a better fit than its own is known.
-            share = huber_weight(abs(y[i] - dot(X, i, fits.pilot)), rule.tau * scale.sigma)
-        else:
-            share = huber_share(rule, scale, y[i], e_full, h, n, status.forgetting < 1)
-        is_new = full_estimate.add_to_full(fits, X, i, e_full, h, share)
-        is_repeat = is_in_long_run(run, prediction, y[i], draws.size, budget.keep)
-
-        pi = balanced = 1.0
-        if budget.keep < 1 and h < math.inf and not is_new:
-            totals.squares += share * e_full * e_full / (1 + share * h)
-            totals.rows += 1
-            if is_repeat:
-                pi, balanced = systematic_draw(run, budget, n, status.rank)
-            else:
-                pi, balanced = draw_probabilities(draws, budget, n, status.rank, e, e - e_full, h, share)
-        kept[i] = random_number(key, n) < balanced
-        record_draw(draws, status.forgetting, kept[i] / pi)
-        if kept[i]:
-            budget.spent += 1
-            weights[i] = share / pi
-            full_estimate.add_kept(fits, X, y, i, n, share, weights[i], key + n)
-            run.prediction, run.owed = dot(X, i, fits.sample.theta), run.owed - 1 / pi
-        else:
-            full_estimate.add_left_out(fits, X, i, e_full, h, share)
-    return len(X)
-
-
-@lean_kernel
-def _replay(X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, fit: RLSArrays) -> bool:
-    """Learn from a sender's kept rows, and say whether all were in range."""
-    for i in range(len(X)):
-        e = y[i] - dot(X, i, fit.theta)
-        if not math.isfinite(e * e):
-            return False
-        h = leverage(fit.tiles, fit.vectors, fit.statuses[0], X, i, rows[i] + 1)
-        full_estimate.learn(fit, e, h, abs(weights[i]))
-    return True
