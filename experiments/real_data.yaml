@@ -5,13 +5,14 @@ note: >-
   Each method is asked to keep a tenth of the rows; the share that it really kept is shown beside its result.
   Its excess is the squared distance of its predictions from those of least
   squares on all rows, over least squares' own statistical error. An excess of 1 therefore doubles that error, and a
-  uniform sample of tame rows has about 9. corrected-ls and weighted-ac-rls read every row.
+  uniform sample of tame rows has about 9. corrected-ls and weighted-ac-rls read every row,
+  and up to 64 columns one-pass corrected-ls is exact, whatever it keeps.
 combined:
   - name: leaderboard
     title: Seven public data sets, keep 0.1
     summary: true
     columns: 1
-    plot: {width: 7, height: 2.6}
+    plot: {width: 8.5, height: 2.6}
     panels: {real_file_order: In file order, real_shuffled: Shuffled}
 sections:
   - title: The leaderboard
@@ -94,10 +95,10 @@ sections:
             to: osmac-ls
             equal: x
             at_most: 1
-            expected: inconclusive
+            expected: fails
             cause: >-
-              Its mean is lower, but by less than 50 runs can confirm. The order of the file costs it most of
-              its lead, which is tenfold on shuffled rows.
+              It meets the rows in the file's order, while OSMAC draws from the whole table. On the same rows
+              shuffled its excess is a tenth as large, and a sixth of OSMAC's.
       - config: real_shuffled
         title: Shuffled
         rank: true
