@@ -1,11 +1,13 @@
 """The origin and units in which an estimator sees a table."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
-from censorctl.numerics.arrays import Floats, LazyRows, Mask, Table, spans
+from censorctl.numerics.arrays import Floats, Mask, plain
+
+_BLOCK_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -28,13 +30,16 @@ class Centring:
         return cls(shift, scale, target_median if intercept else 0.0)
 
     @classmethod
-    def at_means(cls, X: Table | LazyRows, y: Floats, weights: Floats | None) -> Self:
-        """Centre at the weighted means, as scikit-learn's linear models do."""
+    def at_means(cls, X: Any, y: Floats, weights: Floats | None) -> Self:
+        """Centre an array or a sparse matrix at the weighted means, as scikit-learn's linear models do."""
         weights = np.ones(len(y)) if weights is None or not weights.any() else weights
         shares = weights / weights.sum()
         with np.errstate(invalid="ignore"):  # The estimator reports a value that is not finite.
-            # Not by BLAS, whose rounding may depend on its threads and on how X is held.
-            shift = sum((np.einsum("i,ij->j", shares[s], X[s]) for s in spans(X)), np.zeros(X.shape[1]))
+            if not isinstance(X, np.ndarray):
+                shift = shares @ X
+            else:  # Not by BLAS, whose rounding may depend on its threads and on how X is held.
+                spans = (slice(start, start + _BLOCK_ROWS) for start in range(0, len(y), _BLOCK_ROWS))
+                shift = sum(np.einsum("i,ij->j", shares[span], plain(X[span])) for span in spans)
             return cls(shift, np.ones(len(shift)), float((shares * y).sum()))
 
     def placed(self, columns: Mask, chosen: list[int] | slice = slice(None)) -> Self:

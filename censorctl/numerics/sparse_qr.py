@@ -16,7 +16,8 @@ from censorctl.numerics.qr import empty_triangle, solve, triangle_of, without_de
 from censorctl.numerics.split_rows import SplitRows
 from censorctl.numerics.threads import Threads
 
-_TWELVE_DIGITS = 1e-4  # So many are left with this least eigenvalue, or this share of y'y in the residuals.
+_TWELVE_DIGITS = 1e-4  # The coefficients keep so many with this least eigenvalue.
+_NINE_DIGITS = 1e-6  # The residuals' norm keeps so many with this share of y'y in their squares.
 _GRAM_ROUNDING = (
     1e-14  # Over the least eigenvalue, it bounds the share of the error that a refinement leaves.
 )
@@ -52,7 +53,7 @@ def _refined(rows: SplitRows, curvature: Curvature) -> tuple[Floats, float] | No
     )
     pivots = curvature.factor.diagonal() / curvature.norms[curvature.basis]
     least = float(np.min(pivots**2, initial=curvature.least_eigenvalue))
-    if not curvature.rank or (least > _TWELVE_DIGITS and squares > _TWELVE_DIGITS * curvature.squares):
+    if not curvature.rank or (least > _TWELVE_DIGITS and squares > _NINE_DIGITS * curvature.squares):
         return coef, squares
     for _ in range(_MOST_REFINEMENTS):
         gradient, squares = rows.read(coef)

@@ -214,7 +214,7 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         settings = self._current_settings()
         self._constant, self._centre = intercept_constant(settings.params.get("ridge", 0)), None
         if self.fit_intercept:
-            self._centre = Centring.at_means(Design(for_centre.X), for_centre.y, for_centre.weights)
+            self._centre = Centring.at_means(for_centre.X, for_centre.y, for_centre.weights)
         sigma: SigmaEstimate | None = SigmaEstimate(1.0, is_exact=False)
         if settings.lacks_sigma:
             X, y = for_sigma.view(self._centre, 1.0)

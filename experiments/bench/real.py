@@ -31,7 +31,7 @@ _SHAPES = (
 )
 
 
-def _rows(name: str) -> tuple[Any, Any]:
+def public_rows(name: str) -> tuple[Any, Any]:
     """Return a set in file order, with a first column of ones unless it is the echo or Gaussian."""
     if name == "gaussian":
         return table(200_000, 300)[:2]
@@ -74,7 +74,7 @@ def real_tables(sets: Iterable[str], threads: Iterable[int]) -> None:
     warnings.filterwarnings("ignore", "(?i).*ill-conditioned")
     cells: dict[int, dict[str, list[str]]] = {count: {} for count in threads}
     for name in sets:
-        X, y = _rows(name)
+        X, y = public_rows(name)
         best = least_squares(X, y)
         calls = _calls(X, y, best.variance**0.5)
         gaps = {method: best.R @ (call() - best.theta) for method, call in calls.items()}
