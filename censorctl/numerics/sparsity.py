@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from censorctl.numerics.arrays import Mask
-from censorctl.numerics.simd import padded
+from censorctl.numerics.simd import LANES
 from censorctl.numerics.split_kernels import EXTRA_COLUMNS
 
 SCAN = 20
@@ -26,12 +26,10 @@ class Sparsity(NamedTuple):
 
 def cheapest_split(nonzero: Mask) -> Sparsity:
     """Choose the dense columns from the pattern of some rows' nonzero cells."""
-    dense = nonzero.mean(axis=0) > _SHARES[:, None]
-    if dense[0].all():
-        return Sparsity(dense[0], _row_cost(dense[0], nonzero[:1]))
-    return min((Sparsity(mask, _row_cost(mask, nonzero)) for mask in dense), key=lambda split: split.cost)
-
-
-def _row_cost(dense: Mask, nonzero: Mask) -> float:
-    width, cells = padded(int(dense.sum()) + EXTRA_COLUMNS), (nonzero & ~dense).sum(axis=1)
-    return float(width * (width + _DENSE_CELL) + cells @ (_PAIR * cells / 2 + _CELL + 3 * width) / len(cells))
+    pattern = nonzero.astype(np.float32)  # BLAS counts several times faster than numpy's sums of booleans.
+    dense = np.ones(len(pattern), np.float32) @ pattern > len(pattern) * _SHARES[:, None]
+    cells = (~dense).astype(np.float32) @ pattern.T
+    width = -(-(dense.sum(axis=1) + EXTRA_COLUMNS) // LANES) * LANES
+    sparse = (cells * (_PAIR / 2 * cells + _CELL + 3 * width[:, None])).mean(axis=1)
+    costs = width * (width + _DENSE_CELL) + sparse
+    return Sparsity(dense[costs.argmin()], float(costs.min()))

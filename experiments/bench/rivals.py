@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 from measure import interleaved_seconds, print_table
-from peers import _factor, normal_equations
+from peers import normal_equations
 from real import public_rows
 from scipy import sparse
-from scipy.linalg import cho_solve
+from scipy.linalg import cho_factor, cho_solve
 from threadpoolctl import threadpool_limits
 
 from censorctl import make_estimator
@@ -72,7 +72,10 @@ TABLES: dict[str, Callable[[], tuple[Any, Any]]] = {
 
 
 def _solved(gram: Callable[[], Any], A: Any, y: Any) -> Any:
-    return cho_solve(_factor(gram()), A.T @ y, check_finite=False)
+    """Solve as `normal_equations` does. Sums taken one row at a time round more, and need a larger lift."""
+    G = gram()
+    G[np.diag_indices(len(G))] = np.where(G.diagonal() > 0, G.diagonal() * (1 + 1e-11), 1)
+    return cho_solve(cho_factor(G, overwrite_a=True, check_finite=False), A.T @ y, check_finite=False)
 
 
 def _direct_rivals(A: Any, y: Any) -> _Calls:
