@@ -20,6 +20,7 @@ from censorctl.numerics.pivoted_factor import (
     cancel_last,
     factor_gram,
 )
+from censorctl.numerics.qr import empty_triangle, fold
 
 # The least eigenvalue that each type resolves in a Gram matrix scaled to a unit diagonal: several times its
 # rounding error at 1,000 columns.
@@ -84,6 +85,23 @@ class Curvature(NamedTuple):
         """Return x'H^-1 x over the basis, for each of these rows."""
         half = _solve(self.factor, rows[:, self.basis].T, transposed=True)
         return np.asarray(np.einsum("ij,ij->j", half, half))
+
+    def with_rows(self, X: Floats, y: Floats) -> "Curvature | None":
+        """Return the curvature with a few more rows, at O(p^2) for each; or None if they raise the rank."""
+        rank, R = self.rank, empty_triangle(len(self.norms) + 1)
+        R[:rank, :rank], R[:rank, rank:-1], R[:rank, -1] = self.factor, self.coupling, self.projection
+        R = fold(R, np.column_stack([X[:, self.basis], X[:, self.dependent], y]))
+        left = np.abs(R[rank:, rank:-1]).max(axis=0)
+        if (
+            not np.isfinite(R).all()
+            or (left > DEPENDENT * (self.norms @ np.abs(self._null_basis(slice(None))))).any()
+        ):
+            return None
+        factor, norms = R[:rank, :rank].copy(order="F"), np.hypot(self.norms, np.abs(X).max(axis=0))
+        squares = self.squares + float(y @ y)
+        return Curvature(
+            factor, self.basis, R[:rank, rank:-1], R[:rank, -1], squares, norms, self.least_eigenvalue
+        )
 
     def without_dependent(self, coef: Floats) -> Floats:
         """Return coefficients with the same fitted values, and 0 for each column that earlier ones explain."""

@@ -1,5 +1,6 @@
 """Drawing rows from a whole table."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -47,10 +48,21 @@ class GrowingSample:
 
     def __init__(self, rows: int, count: int, rng: np.random.Generator) -> None:
         self.drawn, self._rng = uniform_sample(rows, count, rng), rng
-        self._left_out: Floats | float = 1 - count / rows  # Each row's chance not to have been drawn so far.
+        self._count, self._rows = count, rows
+
+    @cached_property
+    def _left_out(self) -> Floats:
+        """Each row's chance not to have been drawn so far."""
+        return np.full(self._rows, 1 - self._count / self._rows)
 
     def __len__(self) -> int:
         return len(self.drawn.rows)
+
+    def include(self, rows: NDArray[np.intp]) -> None:
+        """Add undrawn rows for certain. The others keep their weights."""
+        self._left_out[rows] = 0
+        index = np.union1d(self.drawn.rows, rows)
+        self.drawn = Sample(index, 1 / (1 - self._left_out[index]))
 
     def add(self, scores: Floats, count: int) -> None:
         """Draw `count` more rows, with chances proportional to the positive scores, or 1 where that is more.
@@ -63,5 +75,5 @@ class GrowingSample:
         size = len(self) + count
         threshold = np.partition(keys, size)[size]
         index = np.flatnonzero(keys < threshold)
-        self._left_out = self._left_out * np.maximum(0, 1 - threshold * scores)
+        self._left_out *= np.maximum(0, 1 - threshold * scores)
         self.drawn = Sample(index, 1 / (1 - self._left_out[index]))

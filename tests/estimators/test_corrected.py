@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import huber
+from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from censorctl import BudgetWarning, CorrectedLS, HadamardLS
@@ -128,6 +129,26 @@ def test_powers_of_one_column_give_the_fit_of_orthogonal_polynomials(keep, degre
     assert fitted_excess(fitted, legendre, y, np.linalg.lstsq(legendre, y)[0]) < (
         0.1 if keep == 0.1 else 1e-4
     )
+
+
+@pytest.mark.usefixtures("no_qr")
+@pytest.mark.parametrize("keep", [0.1, None])
+def test_polynomial_terms_of_a_real_table_need_a_small_sample_and_few_reads(keep, protein):
+    X, y, _ = protein
+    X = PolynomialFeatures(3).fit_transform((X - X.mean(axis=0)) / X.std(axis=0))
+    model, solution = CorrectedLS(keep=keep).fit(X, y), np.linalg.lstsq(X, y)[0]
+    assert fitted_excess(model.predict(X), X, y, solution) < 0.1
+    assert model.n_kept_ <= 4573
+    assert model.n_passes_ <= 4
+
+
+@quiet
+def test_a_stream_can_follow_a_table_with_dependent_columns(rows):
+    X, y, _ = rows(8000, 6)
+    X[:, 2] = X[:, 0] + 1e3 * X[:, 1]
+    model = CorrectedLS().fit(X[:4000], y[:4000]).partial_fit(X[4000:], y[4000:])
+    others = [0, 1, 3, 4, 5]
+    np.testing.assert_allclose(model.coef_, np.insert(np.linalg.lstsq(X[:, others], y)[0], 2, 0), atol=1e-7)
 
 
 @quiet

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES, read_table
+from censorctl.numerics.curvature import from_gram
 from censorctl.numerics.design import Design
 from censorctl.numerics.gram import WeightedRows
 from censorctl.numerics.sampling import GrowingSample, Sample
@@ -69,6 +70,17 @@ def test_a_gram_matrix(rows, columns, form):
         for kind in (np.float32, np.float64):
             found = WeightedRows(design, y, Sample(index, 1.0 + index), threads).gram(kind)
             assert_allclose(found, np.triu(weighted), atol=20 * np.finfo(kind).eps * weighted.max())
+
+
+def test_rows_join_a_curvature_unless_they_raise_its_rank():
+    _, X, y = table(60, 7, "bare")
+    X[:, 4] = X[:, 1] - X[:, 2]
+    with Threads() as threads:
+        first = from_gram(WeightedRows(Design(X[:50]), y[:50], None, threads), 0.0)
+    grown = first.with_rows(X[50:], y[50:])
+    assert_allclose(grown.root.T @ grown.root, X.T @ X, atol=1e-10)
+    assert_allclose(X @ grown.solution(), X @ np.linalg.lstsq(X, y)[0])
+    assert first.with_rows(X[50:] + 1e-8, y[50:]) is None
 
 
 def test_a_grown_sample_has_its_size_and_unbiased_weights():

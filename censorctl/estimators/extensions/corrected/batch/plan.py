@@ -1,5 +1,6 @@
 """How many rows `corrected-ls` samples from a whole table, and how, judged before the table is read."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +16,11 @@ _EVEN = 0.5  # The most variance, over the squared mean, of even squared norms. 
 # Costs are shares of the time of X'X. Only their rough size matters: near a boundary both routes cost the same.
 _READ = 32  # One read costs as much as X'X would with this many columns,
 _CONVERTED_READ = 80  # or this many, if each block must first be made float64 in C order.
-_ROWS_PER_COLUMN = 12  # With fewer in the sample, the further reads cost more than the rows would.
-_READS = 3  # A fit from a sample usually takes two to four.
-_EVEN_COST, _UNEVEN_COST = (
-    0.8,
-    1.6,
-)  # Of a sample, over its share of X'X: float32 halves it, and a pilot adds to it.
-_MOST_SAMPLE_COST = 0.8  # A sample must promise this cost or less, since it may yet need more reads.
+_ROWS_PER_COLUMN = 12  # With fewer in a uniform sample, the further reads cost more than the rows would.
+_EVEN_READS, _EVEN_COST = 3, 0.8  # The second is that of the sample over its share of X'X: float32 halves it.
+_MOST_EVEN_COST = 0.8  # The sample may yet need more reads, and X'X of such rows seldom needs further work.
+# Uneven rows take about as long as 2.4 + 11 p / d such reads, with d in the sample. A pilot adds to its cost.
+_UNEVEN_READS, _UNEVEN_READS_PER_COLUMN, _UNEVEN_COST = 2.4, 11, 1.6
 
 # A float32 Gram matrix takes half the time, but is wasted if it proves too coarse.
 _FLOAT32_PAYS = 128  # With fewer columns it saves too little beside the reads.
@@ -44,11 +43,17 @@ def first_count(X: Design, allowed: int | None, *, even: bool) -> int:
     if allowed is not None:
         return max(allowed, least_rows(features))
     read = (_READ if X.in_place else _CONVERTED_READ) / features
-    factor = _EVEN_COST if even else _UNEVEN_COST
-    # Rows that cost half a read are always worth having.
-    count = max(_ROWS_PER_COLUMN * features, round(rows * read / (2 * factor)))
     whole = relative_cost(X)
-    return count if _READS * read + factor * whole * count / rows < _MOST_SAMPLE_COST * whole else rows
+    if even:
+        # Rows that cost half a read are always worth having.
+        count = max(_ROWS_PER_COLUMN * features, round(rows * read / (2 * _EVEN_COST)))
+        pays = _EVEN_READS * read + _EVEN_COST * whole * count / rows < _MOST_EVEN_COST * whole
+    else:
+        further = _UNEVEN_READS_PER_COLUMN * features * read  # Over d, it is the cost of the further reads.
+        count = max(least_rows(features), round(math.sqrt(further * rows / _UNEVEN_COST)))
+        cost = _UNEVEN_READS * read + further / count + _UNEVEN_COST * whole * count / rows
+        pays = features >= _FLOAT32_PAYS and cost < whole
+    return count if pays else rows
 
 
 class PilotSummary(NamedTuple):

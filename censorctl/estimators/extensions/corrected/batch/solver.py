@@ -83,7 +83,7 @@ def _from_sample(
     """Return the fit, or None if it needs all rows; and why it would keep more than allowed."""
     rows, features = problem.X.shape
     reason = f"a stable curvature of {features} columns needs {plan.least_rows(features)} rows"
-    if plan.first_count(problem.X, allowed, even=True) >= rows:
+    if all(plan.first_count(problem.X, allowed, even=even) >= rows for even in (True, False)):
         return None, reason
     even, spread = plan.inspect_pilot_rows(problem.X, rng)
     if (count := plan.first_count(problem.X, allowed, even=even)) >= rows:
@@ -100,8 +100,9 @@ def _from_sample(
             return None, reason
     # With no budget to respect, rows are added as soon as that is cheaper than the steps they would cost.
     too_high = _MISSED_SCORE if allowed else _SLOWING_SCORE
+    updated = None
     for attempt in itertools.count():
-        curvature = problem.curvature(sample.drawn, single=single)
+        curvature = updated or problem.curvature(sample.drawn, single=single)
         cg, scores = read_and_score(problem, curvature, cg, rng)
         if single and cg.squares < _NOISELESS * curvature.squares:
             single, curvature = False, problem.curvature(sample.drawn)
@@ -113,7 +114,13 @@ def _from_sample(
         if not is_lacking and (coef := run_pcg(problem, curvature, cg, scores, tolerance)) is not None:
             coef = curvature.without_dependent(coef)  # The pilot shares a coefficient among equal columns.
             return TableFit(coef, curvature.root, *sample.drawn, problem.passes, reason), reason
-        extra, reason = _count_outside(scores > 1, sample), _RARE
+        lacking = np.setdiff1d(np.flatnonzero(scores > 1), sample.drawn.rows)
+        extra, reason, updated = len(lacking), _RARE, None
+        if is_lacking and not attempt and extra < features and len(sample) + extra < rows:
+            updated = curvature.with_rows(problem.X[lacking], problem.y[lacking])
+        if updated:  # That cost far less than a new factor.
+            sample.include(lacking)
+            continue
         if attempt or not is_lacking:
             extra, reason = extra + len(sample), "the fit did not converge with fewer"
         if not _grow(problem, curvature, sample, scores, 1, extra):
