@@ -192,10 +192,10 @@ def test_a_sparse_table_is_never_made_dense(model, peak_bytes):
     X = sparse.csr_array(
         (np.ones(400_000), np.random.default_rng(0).integers(200, size=400_000), np.arange(0, 400_001, 2))
     )
-    y = X @ np.ones(200)
+    y = X @ np.arange(200)
     model.fit(X[:5000], y[:5000])
     assert peak_bytes(lambda: model.fit(X, y).predict(X)) < 200_000 * 200 * 8 / 20
-    assert_allclose(model.coef_, 1)
+    assert_allclose(model.predict(X), y, atol=1e-8)
 
 
 @pytest.mark.parametrize("model", [CorrectedLS(), LS(), CensoredRegressor()], ids=repr)

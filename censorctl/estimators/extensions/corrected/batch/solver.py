@@ -116,7 +116,8 @@ def _from_sample(
             return TableFit(coef, curvature.root, *sample.drawn, problem.passes, reason), reason
         lacking = np.setdiff1d(np.flatnonzero(scores > 1), sample.drawn.rows)
         extra, reason, updated = len(lacking), _RARE, None
-        if is_lacking and not attempt and extra < features and len(sample) + extra < rows:
+        # A uniform sample has not yet been searched for dominant rows, as `_grow` does.
+        if is_lacking and not (attempt or even) and extra < features and len(sample) + extra < rows:
             updated = curvature.with_rows(problem.X[lacking], problem.y[lacking])
         if updated:  # That cost far less than a new factor.
             sample.include(lacking)
@@ -162,7 +163,7 @@ def _grow(
     chances = np.minimum(scores, 1)
     chances += _FLOOR * chances.mean() or 1.0
     chances[scores > certain] = math.inf
-    chances[dominant_rows(problem, curvature, sample.drawn, scores)] = math.inf  # Their weight becomes 1.
+    chances[dominant_rows(problem, curvature, sample.drawn)] = math.inf  # Their weight becomes 1.
     sample.add(chances, extra)
     return True
 

@@ -28,6 +28,7 @@ EXACT = 1e-8
 _MOST_STEPS = 12  # With one sample. After that, a larger one is the cheaper way on.
 _FEW_COLUMNS = 12  # With this few, one badly sampled direction can spoil a last step that is not checked.
 _DOMINANT = 0.5  # Of the sample's curvature in one direction. An ordinary row has at most about 0.25.
+_FINE_PROBES = 16  # They put such a row below a quarter once in 500 times. A read's four do so once in 10.
 _MOST_MEASURED = 96  # Measuring so many rows costs less than the factorisation, from 300 columns up.
 _CANCELLED = 1e-12  # Residual squares from a Gram matrix are only rounding below this share of y'y.
 
@@ -101,13 +102,16 @@ def read_and_score(
     return cg, scores
 
 
-def dominant_rows(problem: Problem, curvature: Curvature, sample: Sample, scores: Floats) -> NDArray[np.intp]:
+def dominant_rows(problem: Problem, curvature: Curvature, sample: Sample) -> NDArray[np.intp]:
     """Return the sample's rows that make up most of its curvature in some direction.
 
     Such a row may stand for no others, and under its weight that direction would look converged long before it is.
     """
-    shares = sample.weights * scores[sample.rows]
-    suspects = np.flatnonzero(shares > _DOMINANT / 2)  # Scores are rough, so these are measured exactly.
+    probes = curvature.probes(_FINE_PROBES, np.random.default_rng(0))
+    blocks = even_blocks(len(sample.rows), block_rows(len(probes)))
+    scores = [np.square(problem.X[sample.rows[span]] @ probes).sum(axis=1) for span in blocks]
+    shares = sample.weights * np.concatenate(scores)
+    suspects = np.flatnonzero(shares > _DOMINANT / 2)  # Probes are rough, so these are measured exactly.
     suspects = suspects[np.argsort(shares[suspects])[-_MOST_MEASURED:]]
     index = sample.rows[suspects]
     return index[sample.weights[suspects] * curvature.leverages(problem.X[index]) > _DOMINANT]
