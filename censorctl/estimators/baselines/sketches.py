@@ -10,14 +10,26 @@ from scipy.linalg import cho_solve, clarkson_woodruff_transform, lstsq
 
 from censorctl.estimators.core.base import Estimator, Look
 from censorctl.estimators.core.parameters import check_keep
-from censorctl.numerics.arrays import Floats, Table, plain, require_finite
+from censorctl.numerics.arrays import Floats, Table, is_plain, plain, require_finite
 from censorctl.numerics.compiling import lean_kernel
 from censorctl.numerics.curvature import from_gram, from_triangle
 from censorctl.numerics.design import Design
 from censorctl.numerics.gram import cholesky
 from censorctl.numerics.qr import block_rows, solve, triangle_of, without_dependent
 from censorctl.numerics.sampling import proportional_sample, rows_allowed, uniform_sample
-from censorctl.numerics.simd import LANES, add, aligned_zeros, fma, load, padded, splat, store
+from censorctl.numerics.simd import (
+    LANES,
+    add,
+    aligned_zeros,
+    fma,
+    load,
+    load_first,
+    mul,
+    padded,
+    prefetch,
+    splat,
+    store,
+)
 from censorctl.numerics.split_rows import weighted_rows
 from censorctl.numerics.threads import Threads, even_blocks
 
@@ -113,7 +125,7 @@ class HadamardLS(Sketch):
     def _sketch(self, X: Table, y: Table, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         rows, features = X.shape
         size = 1 << (rows.bit_length() - 1)
-        signs = rng.choice([-1.0, 1.0], rows)[:, None] / math.sqrt(size)
+        signs = rng.choice([-1.0, 1.0], rows) / math.sqrt(size)
         chosen = uniform_sample(rows, count, rng).rows
         places = rng.permutation(rows) if size < rows else np.arange(rows)
         overlap_signs = rng.choice([-1.0, 1.0], (2 * size - rows, 1)) / math.sqrt(size)
@@ -122,11 +134,11 @@ class HadamardLS(Sketch):
         strip = aligned_zeros(rows, min(_STRIP, padded(features + 1)))
         for first in range(0, features + 1, _STRIP):
             width = min(_STRIP, features - first)
-            strip[:, width:] = 0
             for span in even_blocks(rows, _LEAST_BLOCK):
-                strip[places[span], :width] = X[span, first : first + width] * signs[span]
+                block, at = (X[span], first) if is_plain(X) else (X[span, first : first + width], 0)
+                _place_rows(plain(block), at, width, signs[span], places[span], strip)
             if width < _STRIP:
-                strip[places, width] = y * signs[:, 0]
+                strip[places, width] = y * signs
                 width += 1
             walsh_hadamard(strip[:size])
             if size < rows:
@@ -158,6 +170,18 @@ def leverages(X: Table) -> Floats:
     curvature = curvature or from_triangle(without_dependent(triangle_of(X, np.zeros(len(X))), X.shape[1]))
     spans = even_blocks(len(X), block_rows(X.shape[1]))
     return np.concatenate([curvature.leverages(plain(X[span])) for span in spans])
+
+
+@lean_kernel
+def _place_rows(
+    X: Floats, first: int, width: int, signs: Floats, places: NDArray[np.intp], strip: Floats
+) -> None:
+    """Write `width` columns of X, times each row's sign and then zeros, to these rows of the strip."""
+    for i in range(len(X)):
+        for j in range(0, strip.shape[1], LANES):
+            prefetch(X, (i + LANES) * X.shape[1] + first + j)
+            values = load_first(X, i * X.shape[1] + first + j, width - j)
+            store(strip, places[i] * strip.shape[1] + j, mul(splat(signs[i]), values))
 
 
 @lean_kernel
