@@ -5,12 +5,15 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+import polars as pl
+
 from censorctl.reader.base import OpenTable
 from censorctl.reader.cells import listed, name_key, quoted
 from censorctl.reader.columns import choose_features, find_column
 from censorctl.reader.derived import DerivedColumns, needed_names, source_names
 from censorctl.reader.options import Reading, TableError
 from censorctl.reader.schema import Feature
+from censorctl.reader.values.notation import is_boolean, sample_cells
 from censorctl.reader.values.numbers import shows_limits
 from censorctl.support.options import Option
 
@@ -113,6 +116,16 @@ def choose(table: OpenTable, wanted: Wanted) -> ColumnChoice:
         table, responses, wanted.features, wanted.exclude, wanted.categorical, others
     )
     limits = wanted.limits if len(responses) == 1 else False
+    # Limits in rows that a filter leaves out must not count, so then the first that is really read decides.
+    if limits is None and not reading.where and shows_limits(table, responses[0]):
+        limits = True
+    as_numbers = (i for i, is_text in chosen.items() if not is_text and table.stored_type(i) == pl.String)
+    if names := [table.names[i] for i in as_numbers if not is_boolean(sample_cells(table, i))]:
+        table.notice(
+            f"Read as numbers, though stored as text: {listed(names)}. ",
+            Option("categorical"),
+            " keeps the text.",
+        )
     if not table.has_header and table.free_layout and table.options.header is None:
         table.notice(
             f"Found no header: the columns are column1 to column{table.width}. ",
@@ -124,7 +137,7 @@ def choose(table: OpenTable, wanted: Wanted) -> ColumnChoice:
         tuple(table.names[i] for i in responses),
         columns,
         tuple(replace(column, name=table.names[i]) for column, i in zip(wanted.side, side, strict=True)),
-        True if limits is None and shows_limits(table, responses[0]) else limits,
+        limits,
         replace(reading, kinds=tuple(derived.kinds.items())),
         empty=tuple(table.names[i] for i in empty),
         copy=tuple(table.names[i] for i in copied),

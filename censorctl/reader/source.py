@@ -49,10 +49,13 @@ class _PeekableStream(io.RawIOBase):
     """A stream whose first bytes can be seen, even on a pipe, and whose read errors become TableError."""
 
     def __init__(self, stream: Any, label: str, on_read: Callable[[int], None] = lambda done: None) -> None:
-        self._stream, self._label, self._on_read = stream, label, on_read
-        self._done, self._unread = 0, b""
+        self._label, self._on_read = label, on_read
+        self._done, self._unread, self._read = 0, b"", stream.readinto
         start = bytearray(recognising.MARK_BYTES)
         self.start = self._unread = bytes(start[: self.readinto(start)])
+        if not stream.seekable():
+            # One system call at a time. A signal that came between two would go unnoticed while a pipe stalls.
+            self._read = getattr(stream, "readinto1", self._read)
 
     def readable(self) -> bool:
         return True
@@ -63,7 +66,7 @@ class _PeekableStream(io.RawIOBase):
             buffer[:count], self._unread = self._unread[:count], self._unread[count:]
             return count
         try:
-            count = int(self._stream.readinto(buffer))
+            count = int(self._read(buffer))
         except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
             raise TableError(f"{self._label} is damaged or cut short: {error}.") from None
         self._done += count

@@ -68,8 +68,13 @@ def test_a_signal_leaves_the_old_output_and_no_temporary_file(number):
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
+        # More than the first blocks, so that the output is begun and the command waits for further rows.
+        process.stdin.write(b"x,y\n" + b"1,2\n" * 1_200_000)
+        process.stdin.flush()
+        deadline = time.monotonic() + 120
         while not list(Path().glob(".*.tmp")):
             assert process.poll() is None
+            assert time.monotonic() < deadline
             time.sleep(0.02)
         process.send_signal(number)
         assert (process.wait(60), process.stderr.read().strip()) == (128 + number, b"Interrupted.")

@@ -220,3 +220,12 @@ def test_a_file_that_changes_between_its_listing_and_its_turn():
         read_table(files, ReadOptions(), Wanted(["y"])) as reader,
     ):
         list(reader)
+
+
+def test_digits_that_are_stored_as_text_are_numbers_with_a_notice():
+    pl.DataFrame({"size": ["4", "6", "8"], "y": [1, 2, 4]}).write_parquet("t.parquet")
+    design = load_design("t.parquet", "y")
+    assert (design.names[1], design.notices[0].split(".")[0]) == (
+        "size",
+        "Read as numbers, though stored as text: 'size'",
+    )

@@ -285,3 +285,15 @@ def test_a_model_predicts_from_the_raw_table_and_resumes():
             f"Error: {option}",
             run("fit", "rest.parquet", "--resume", "m.json", option, value, status=2).stderr,
         )
+
+
+def test_limits_make_a_tobit_fit_only_in_rows_that_pass_the_filter():
+    table = TABLE.with_columns(
+        y=pl.when(low := pl.col("wage") < 3).then(pl.lit("<3")).otherwise(pl.col("wage").cast(str))
+    )
+    for where, rows in [("wage >= 3", table.filter(~low)), ("age > 0", table)]:
+        found, expected = (
+            censorctl.fit(table, "y", features=["age"], where=where),
+            censorctl.fit(rows, "y", features=["age"]),
+        )
+        assert found.standard_errors == pytest.approx(expected.standard_errors, rel=1e-9)

@@ -29,7 +29,9 @@ _STRICT_NAMESPACE = b"purl.oclc.org/ooxml"
 _UNSTORED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
 _FORMULA = re.compile(rb"<f[ >/]")
 # A workbook, or one sheet, that says its stored values are not to be trusted.
-_STALE = re.compile(rb'fullCalcOnLoad="(1|true)"|calcCompleted="(0|false)"|calcOnSave="(0|false)"')
+_STALE = re.compile(
+    rb'fullCalcOnLoad="(1|true)"|calcCompleted="(0|false)"|calcMode="manual"[^>]*calcOnSave="(0|false)"'
+)
 
 
 class WorkbookTable(OpenTable):
