@@ -9,7 +9,7 @@ from scipy.special import huber
 from scipy.stats import norm
 
 from censorctl import CorrectedLS, PoorFitWarning, WeightedACRLS
-from censorctl.estimators.extensions.sampled.huber_checks import is_off_minimum
+from censorctl.estimators.extensions.sampled.huber_checks import is_off_minimum, suits_most_rows
 from censorctl.estimators.extensions.sampled.row_sample import add_to_sample, sampled_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::censorctl.BudgetWarning", "error::RuntimeWarning")
@@ -179,9 +179,7 @@ def test_a_burst_on_the_first_rows_of_a_late_column_is_mended_or_reported():
     assert any("Huber's loss" in str(each.message) for each in caught)
 
 
-def test_a_sorted_target_that_is_often_zero_is_not_taken_for_a_burst():
-    X, y, _ = table(40_000, 3)
-    y = np.maximum(np.round(10 * (y - 4.7)), 0)
-    with warnings.catch_warnings(action="ignore"):
-        model = WeightedACRLS(keep=0.1, tau_outlier=TAU).partial_fit(X[np.argsort(y)], np.sort(y))
-    assert model.weight_unit_ == 1
+@pytest.mark.parametrize(("start", "restarts"), [(0, True), (1800, False)])
+def test_a_fit_that_outliers_have_moved_restarts_only_if_they_came_early(start, restarts):
+    X, y, theta = table(2000, 3, "a code for missing", start, 200)
+    assert suits_most_rows(np.column_stack([X, y]), theta, y - X @ theta + 1) == restarts
