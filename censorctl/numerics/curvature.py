@@ -54,7 +54,9 @@ class Curvature(NamedTuple):
 
     @property
     def dependent(self) -> Order:
-        return np.delete(np.arange(len(self.norms)), self.basis)
+        is_dependent = np.ones(len(self.norms), dtype=np.bool_)
+        is_dependent[self.basis] = False
+        return is_dependent.nonzero()[0]
 
     @property
     def root(self) -> Floats:
@@ -105,6 +107,8 @@ class Curvature(NamedTuple):
 
     def without_dependent(self, coef: Floats) -> Floats:
         """Return coefficients with the same fitted values, and 0 for each column that earlier ones explain."""
+        if not self.coupling.any():
+            return coef
         return cancel_last(coef, self._null_basis(self.norms[self.dependent] > 0).T, self.norms)
 
     def probes(self, count: int, rng: np.random.Generator) -> Floats:
@@ -113,6 +117,8 @@ class Curvature(NamedTuple):
         A row that leaves the span of the rows behind H by more than rounding gets an enormous value.
         """
         draws = rng.standard_normal((len(self.norms) + len(self.dependent), count)) / math.sqrt(count)
+        if self.rank == len(self.norms):
+            return self._unwhiten(draws[self.basis])
         null = self._null_basis(slice(None))
         null /= np.maximum(DEPENDENT * (self.norms @ np.abs(null)), _ZERO_COLUMN_NORM)
         return np.asarray(self._unwhiten(draws[self.basis]) + null @ draws[len(self.norms) :])
@@ -148,8 +154,8 @@ def from_gram(
     if least < RESOLVED[kind] and kind is np.float32:
         return None
     # A column whose squares are all 0 may only be tiny. One combination of all such columns tells.
-    empty = np.append(_generic_vector(p) * (diagonal == 0), 0) / _ZERO_COLUMN_NORM
-    if not np.any(damping) and len(filled) < p:
+    if len(filled) < p and not np.any(damping):
+        empty = np.append(_generic_vector(p) * (diagonal == 0), 0) / _ZERO_COLUMN_NORM
         tiny = rows.times(empty[:, None]) if rows.sketch is None else rows.sketch[:, :-1][:, diagonal == 0]
         if tiny.any():
             return None

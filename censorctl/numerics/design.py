@@ -17,7 +17,7 @@ NO_VALUES = plain(np.empty(0))
 """Stands for an optional vector that is not given, since a kernel is compiled for one type of each argument."""
 _IN_ORDER = np.empty(0, dtype=np.intp)
 _AHEAD = 512  # Elements to fetch early: the processor cannot guess which row of a sample comes next.
-_PATTERN_ROWS = 256
+_FIRST_PATTERN_ROWS, _PATTERN_ROWS, _FULL_SHARE = 16, 256, 0.7
 
 
 class Design(LazyRows):
@@ -51,11 +51,19 @@ class Design(LazyRows):
         return X if isinstance(X, cls) else cls(X)
 
     @cached_property
+    def looks_full(self) -> bool:
+        """Whether a few rows have so few zeros that `sparsity` is not worth asking for."""
+        rows = self._spread_rows(_FIRST_PATTERN_ROWS)
+        return bool(np.count_nonzero(rows) > _FULL_SHARE * rows.size)
+
+    @cached_property
     def sparsity(self) -> Sparsity:
-        """The split that suits some rows. Multiples of the golden ratio spread them evenly, and follow no period."""
-        count = min(_PATTERN_ROWS, 1 + len(self) // 32)
-        rows = (np.arange(count) * 0.6180339887498949 % 1 * len(self)).astype(np.intp)
-        return cheapest_split(self.source(rows) != 0)
+        """The split into dense and sparse columns that suits some rows."""
+        return cheapest_split(self._spread_rows(min(_PATTERN_ROWS, 1 + len(self) // 32)) != 0)
+
+    def _spread_rows(self, count: int) -> Floats:
+        """Return some rows of X. Multiples of the golden ratio spread them evenly, and follow no period."""
+        return self.source((np.arange(count) * 0.6180339887498949 % 1 * len(self)).astype(np.intp))
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, tuple):

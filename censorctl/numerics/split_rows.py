@@ -36,7 +36,7 @@ _WORTHWHILE = 0.5  # Of the time of X'X. A float32 Gram matrix does as well.
 def relative_cost(X: Design) -> float:
     """Return the time of `weighted_rows(X, ...).gram()`, as a share of that of a dense X'X."""
     dense = X.shape[1] * (X.shape[1] + SCAN)
-    if not X.is_sparse and _WORTHWHILE * X.shape[1] < SCAN:
+    if not X.is_sparse and (_WORTHWHILE * X.shape[1] < SCAN or X.looks_full):
         return 1.0
     share = _row_cost(X) / dense
     return share if X.is_sparse or share < _WORTHWHILE else 1.0
