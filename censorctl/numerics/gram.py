@@ -7,16 +7,21 @@ from operator import iadd
 import numpy as np
 from scipy.linalg import lapack
 
-from censorctl.numerics.arrays import Floats, Table
+from censorctl.numerics.arrays import Floats, Table, plain
+from censorctl.numerics.compiling import lean_kernel
 from censorctl.numerics.design import Design, Rows
 from censorctl.numerics.qr import empty_triangle, fold
+from censorctl.numerics.row_operations import dot
 from censorctl.numerics.sampling import Sample
+from censorctl.numerics.simd import aligned_zeros, padded
 from censorctl.numerics.threads import Threads, even_blocks
 
 # A block of narrow rows stays in cache between its two products. One of wide rows is long enough that adding its
 # p x p product to the others costs little.
 _VALUES_IN_BLOCK, _ROWS_IN_BLOCK = 1 << 17, 3072
 _VALUES_IN_PART = 1 << 20  # A thread's share at a time, which hides the cost of handing it over.
+FEW_DIRECTIONS = 6
+"""A row loop multiplies by so few as fast as memory is read. BLAS would first copy the rows."""
 
 
 class WeightedRows:
@@ -50,7 +55,7 @@ class WeightedRows:
 
         @np.errstate(over="ignore", invalid="ignore")
         def triangle(part: slice) -> Floats:
-            products = ((M[:-1].T @ X.T + np.outer(M[-1], y)).T for X, y in self._blocks(part, np.float64))
+            products = (_block_times(X, y, M) for X, y in self._blocks(part, np.float64))
             return reduce(fold, products, empty_triangle(M.shape[1]))
 
         return reduce(fold, self.threads.map(triangle, self._parts))
@@ -73,6 +78,25 @@ class WeightedRows:
             if needs_copy:
                 X.write(rows, room[: len(y)], roots)
             yield room[: len(y)] if needs_copy else X.source(rows), y
+
+
+def _block_times(X: Floats, y: Floats, M: Floats) -> Floats:
+    """Return [X y] @ M, in Fortran order."""
+    product = np.outer(M[-1], y)
+    if M.shape[1] > FEW_DIRECTIONS:
+        product += M[:-1].T @ X.T
+    else:
+        directions = aligned_zeros(M.shape[1], padded(X.shape[1]))
+        directions[:, : X.shape[1]] = M[:-1].T
+        _add_dots(plain(X), directions, product)
+    return product.T
+
+
+@lean_kernel
+def _add_dots(X: Floats, directions: Floats, product: Floats) -> None:
+    for i in range(len(X)):
+        for k in range(len(directions)):
+            product[k, i] += dot(X, i, directions[k])
 
 
 def cholesky(gram: Floats, least: float) -> Floats | None:

@@ -17,7 +17,7 @@ from scipy.linalg import blas
 
 from censorctl.numerics.arrays import Floats, Table, plain
 from censorctl.numerics.design import NO_VALUES, Design
-from censorctl.numerics.gram import WeightedRows
+from censorctl.numerics.gram import FEW_DIRECTIONS, WeightedRows
 from censorctl.numerics.qr import empty_triangle, fold
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.simd import aligned_zeros, padded
@@ -114,6 +114,9 @@ class SplitRows(WeightedRows):
         return lower.T
 
     def times(self, M: Floats) -> Floats:
+        if self.X.in_place and self.X.is_bare and M.shape[1] <= FEW_DIRECTIONS:
+            return super().times(M)
+
         @np.errstate(over="ignore", invalid="ignore")
         def triangle(part: slice) -> Floats:
             return reduce(fold, (Z for _, Z in self._project(part, M)), empty_triangle(M.shape[1]))
