@@ -17,6 +17,7 @@ NO_VALUES = plain(np.empty(0))
 """Stands for an optional vector that is not given, since a kernel is compiled for one type of each argument."""
 _IN_ORDER = np.empty(0, dtype=np.intp)
 _AHEAD = 512  # Elements to fetch early: the processor cannot guess which row of a sample comes next.
+_NARROW = 32
 _FIRST_PATTERN_ROWS, _PATTERN_ROWS, _FULL_SHARE = 16, 256, 0.7
 
 
@@ -44,6 +45,8 @@ class Design(LazyRows):
         self.shape = (X.shape[0], self.leading + X.shape[1])
         self.is_bare = not constant and centre is None and scale is None
         self.in_place = is_plain(X)
+        # Fortran order, as a data frame gives. numpy transposes all but narrow rows slowly.
+        self._by_columns = isinstance(X, np.ndarray) and X.shape[1] > _NARROW and is_plain(X.T)
 
     @classmethod
     def of(cls, X: Any) -> "Design":
@@ -76,6 +79,11 @@ class Design(LazyRows):
 
     def source(self, rows: Rows) -> Floats:
         """Return these rows of X itself, as kernels read them."""
+        if isinstance(rows, slice) and rows.step is None and self._by_columns:
+            span = range(len(self))[rows]
+            transposed = np.empty((len(span), self.X.shape[1]))
+            _transpose(plain(self.X.T), span.start, transposed)
+            return plain(transposed)
         block = self.X[rows]
         return plain(block if isinstance(block, np.ndarray) else block.toarray())
 
@@ -109,6 +117,19 @@ class Design(LazyRows):
         if len(self.scale):
             values *= self.scale[rows, None]
         return np.asarray(values if np.ndim(chosen) else values[:, 0])
+
+
+@lean_kernel
+def _transpose(columns: Floats, first: int, out: Floats) -> None:
+    """Fill `out` with the rows of columns.T from `first` on, a cache line's worth of columns at a time."""
+    (rows, p), length = out.shape, columns.shape[1]
+    for j in range(0, p, LANES):
+        group = columns[j : j + LANES, first : first + rows]
+        for i in range(rows):
+            prefetch(columns, (j + LANES + i % LANES) * length + first + i)
+            target = out[i, j : j + LANES]
+            for k in range(len(target)):
+                target[k] = group[k, i]
 
 
 @lean_kernel

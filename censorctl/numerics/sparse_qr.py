@@ -12,7 +12,7 @@ from censorctl.numerics.arrays import Floats, Table, plain
 from censorctl.numerics.curvature import Curvature, from_gram
 from censorctl.numerics.design import Design
 from censorctl.numerics.pivoted_factor import DEPENDENT
-from censorctl.numerics.qr import empty_triangle, solve, triangle_of, without_dependent
+from censorctl.numerics.qr import empty_triangle, solve, without_dependent
 from censorctl.numerics.split_rows import SplitRows
 from censorctl.numerics.threads import Threads
 
@@ -39,7 +39,7 @@ def sparse_triangle(X: Table, y: Table) -> Floats | None:
         R[:-1, :-1], R[:-1, -1], R[-1, -1] = root, root @ coef, math.sqrt(max(squares, 0))
         if (np.diff(curvature.basis) > 0).all() and not curvature.coupling.any():
             return R
-        R = without_dependent(triangle_of(R), len(root), DEPENDENT)
+        R = without_dependent(np.linalg.qr(R, mode="r"), len(root), DEPENDENT)
         same_rank = np.count_nonzero(R.diagonal()[:-1]) == curvature.rank
         terms = [curvature.norms @ np.abs(found) for found in (solve(R), coef)]
         return R if same_rank and terms[0] <= _MOST_GROWTH * terms[1] else None
