@@ -6,6 +6,7 @@
 3. Take conjugate-gradient steps, one read each, until the error left is small beside the statistical error.
 
 If that does not converge, the sample doubles. With all rows it is the normal equations, refined if they need it.
+With no budget, `plan` goes there at once if that costs least, as it does on a table of mostly zeros.
 """
 
 import itertools
@@ -19,6 +20,7 @@ from censorctl.estimators.extensions.corrected.batch import plan
 from censorctl.estimators.extensions.corrected.batch.passes import PROBES
 from censorctl.estimators.extensions.corrected.batch.steps import (
     EXACT,
+    MOST_STEPS,
     Problem,
     dominant_rows,
     read_and_score,
@@ -99,8 +101,8 @@ def _from_sample(
         if not _grow(problem, pilot, sample, scores, _MISSED_SCORE, extra):
             return None, reason
     # With no budget to respect, rows are added as soon as that is cheaper than the steps they would cost.
-    too_high = _MISSED_SCORE if allowed else _SLOWING_SCORE
-    updated = None
+    # With one, they are added only if those steps would be too many.
+    tolerated, updated = MOST_STEPS if allowed else 0, None
     for attempt in itertools.count():
         curvature = updated or problem.curvature(sample.drawn, single=single)
         cg, scores = read_and_score(problem, curvature, cg, rng)
@@ -109,7 +111,8 @@ def _from_sample(
             cg, scores = read_and_score(problem, curvature, cg, rng)
         if scores[sample.drawn.rows].max() > _MISSED_SCORE:
             raise FloatingPointError  # The factor misses its own rows, so their products have left float64.
-        is_lacking = _count_outside(scores > (_MISSED_SCORE if attempt else too_high), sample) > 0
+        is_lacking = _count_outside(scores > _MISSED_SCORE, sample) > 0
+        is_lacking |= not attempt and _count_outside(scores > _SLOWING_SCORE, sample) > tolerated
         tolerance = min(_TOLERANCE, 2 * features / len(sample))  # A large sample makes accuracy cheap.
         if not is_lacking and (coef := run_pcg(problem, curvature, cg, scores, tolerance)) is not None:
             coef = curvature.without_dependent(coef)  # The pilot shares a coefficient among equal columns.

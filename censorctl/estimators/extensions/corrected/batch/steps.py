@@ -25,7 +25,7 @@ from censorctl.numerics.threads import Threads, even_blocks
 EXACT = 1e-8
 """The tolerance at which coefficients agree with least squares to about 1e-4 of a standard error."""
 
-_MOST_STEPS = 12  # With one sample. After that, a larger one is the cheaper way on.
+MOST_STEPS = 12  # With one sample. After that, a larger one is the cheaper way on.
 _FEW_COLUMNS = 12  # With this few, one badly sampled direction can spoil a last step that is not checked.
 _DOMINANT = 0.5  # Of the sample's curvature in one direction. An ordinary row has at most about 0.25.
 _FINE_PROBES = 16  # They put such a row below a quarter once in 500 times. A read's four do so once in 10.
@@ -124,7 +124,7 @@ def run_pcg(
     # The leverages add up to the degrees of freedom, which a ridge brings below the rank.
     freedom = min(curvature.rank, scores.sum())
     before, steps = 0.0, cg.iterate(lambda point: problem.read(point)[:2], curvature.solve)
-    for step, excess, length in itertools.islice(steps, _MOST_STEPS):
+    for step, excess, length in itertools.islice(steps, MOST_STEPS):
         squares = cg.squares - problem.ridge * float(cg.coef @ cg.coef)
         statistical = freedom * squares / len(problem.X)
         if excess <= max(curvature.rounding(cg.coef), EXACT * statistical):
