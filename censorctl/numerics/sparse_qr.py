@@ -39,7 +39,7 @@ def sparse_triangle(X: Table, y: Table) -> Floats | None:
         R[:-1, :-1], R[:-1, -1], R[-1, -1] = root, root @ coef, math.sqrt(max(squares, 0))
         if (np.diff(curvature.basis) > 0).all() and not curvature.coupling.any():
             return R
-        R = without_dependent(np.linalg.qr(R, mode="r"), len(root), DEPENDENT)
+        R = without_dependent(np.asarray(np.linalg.qr(R, mode="r")), len(root), DEPENDENT)
         same_rank = np.count_nonzero(R.diagonal()[:-1]) == curvature.rank
         terms = [curvature.norms @ np.abs(found) for found in (solve(R), coef)]
         return R if same_rank and terms[0] <= _MOST_GROWTH * terms[1] else None
