@@ -33,6 +33,8 @@ bench-csv: $(VENV)/has-bench
 bench-fit: bench-csv
 	$(BIN)/python experiments/table_benchmark.py parquet
 	$(BIN)/python experiments/table_benchmark.py tobit
+	$(BIN)/python experiments/category_benchmark.py
+	$(BIN)/python experiments/reduce_benchmark.py
 
 wheel-test: $(VENV)/has-dev
 	bash .ci/wheel-test $(BIN)/python latest
