@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from censorctl.api.tables import _check_reading, _options_as_keywords, _warn
+from censorctl.api._keywords import check_reading, options_as_keywords, warn
 from censorctl.reduction.reducing import ReduceRequest, reduce_table
 
 
@@ -32,7 +32,7 @@ def reduce(
     >>> len(small) < 20, round(small["row_weight"].sum(), 6), round(small["x"].dot(small["row_weight"]), 6)
     (True, 7000.0, 21000.0)
     """
-    _check_reading(reading)
+    check_reading(reading)
     given = {
         "columns": columns,
         "exclude": exclude,
@@ -41,8 +41,8 @@ def reduce(
         "target": target,
     }
     given |= {"rows": rows, "seed": seed, "jobs": jobs, "scheduler": scheduler}
-    with _options_as_keywords():
+    with options_as_keywords():
         reduction = reduce_table(ReduceRequest.of(table, given | reading), lambda *_: None)
     dropped = f"Left out {reduction.rows_skipped:,} rows with a missing value."
-    _warn(reduction.warnings + [dropped] * bool(reduction.rows_skipped))
+    warn(reduction.warnings + [dropped] * bool(reduction.rows_skipped))
     return reduction.table

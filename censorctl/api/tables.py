@@ -1,19 +1,18 @@
 """`censorctl.fit` and `censorctl.load_model`: the `fit` and `predict` commands in Python."""
 
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import fields
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, overload
 
 import polars as pl
 
+from censorctl.api._keywords import FitWarning as FitWarning
+from censorctl.api._keywords import check_reading, options_as_keywords, warn
 from censorctl.numerics.arrays import Floats
 from censorctl.reader.files import list_files
 from censorctl.reader.options import ReadOptions
-from censorctl.support.options import InputError, as_keyword, spelled
+from censorctl.support.options import as_keyword, spelled
 from censorctl.tabular.fitting import Fitted, fit_table
 from censorctl.tabular.inference import infer
 from censorctl.tabular.model.stored import NO_STORED_COVARIANCE, Model, read_model
@@ -25,12 +24,6 @@ from censorctl.tabular.summary import with_covariance
 Column = str | int
 """A column's name, or its number from 1."""
 Interval = Literal["mean", "new"]
-
-
-class FitWarning(UserWarning):
-    """What the command prints as a warning."""
-
-    __module__ = "censorctl"
 
 
 class FittedModel:
@@ -52,7 +45,7 @@ class FittedModel:
     def covariance(self) -> Floats | None:
         """The covariance matrix, in the order of `coefficients`. It has NaN where one has no standard error."""
         if self._model.predates_covariance:
-            _warn([NO_STORED_COVARIANCE])
+            warn([NO_STORED_COVARIANCE])
         return self._model.covariance()
 
     @overload
@@ -74,14 +67,14 @@ class FittedModel:
         `interval`, of 95% for the mean or for a new row, it returns a polars frame of `prediction`, `lower` and
         `upper`. `reading` takes the reader's options, as `fit` does.
         """
-        _check_reading(reading)
-        with _options_as_keywords():
+        check_reading(reading)
+        with options_as_keywords():
             files, options = list_files(table), ReadOptions.from_keywords(reading)
             with open_predictor(
                 self._model, files, options, observed=observed, interval=interval
             ) as predictor:
                 frame = pl.concat(predictor)
-        _warn(predictor.warnings())
+        warn(predictor.warnings())
         return frame if interval else frame["prediction"].to_numpy(writable=True)
 
     def __repr__(self) -> str:
@@ -164,33 +157,14 @@ def fit(
     {'intercept': 0.8, 'x': 1.8}
     """
     keywords = dict(locals())
-    _check_reading(reading)
-    with _options_as_keywords():
+    check_reading(reading)
+    with options_as_keywords():
         result = FitResult(fit_table(Request.of(table, keywords | reading), lambda *_: None))
-    _warn(result.warnings)
+    warn(result.warnings)
     return result
 
 
 def load_model(path: str | PathLike[str]) -> FittedModel:
     """Read a model that `fit` stored with `out`. Loading runs no code, and a bad file raises ValueError."""
-    with _options_as_keywords():
+    with options_as_keywords():
         return FittedModel(read_model(Path(path)))
-
-
-def _check_reading(reading: dict[str, Any]) -> None:
-    if unknown := sorted(reading.keys() - {option.name for option in fields(ReadOptions)}):
-        raise TypeError(f"got an unexpected keyword argument {unknown[0]!r}")
-
-
-@contextmanager
-def _options_as_keywords() -> Iterator[None]:
-    """Make an error suggest `left=0`, and not --left 0."""
-    try:
-        yield
-    except InputError as error:
-        raise error.respelled(as_keyword) from None
-
-
-def _warn(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(spelled(message, as_keyword), FitWarning, stacklevel=3)

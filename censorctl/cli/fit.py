@@ -86,6 +86,10 @@ def _params(given: dict[str, Any]) -> dict[str, Any]:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not (key and equals and value) or key in params or (key in _NAMED and given[key] is not None):
             raise click.UsageError(f"--param takes KEY=VALUE, with each key once, not {text!r}.")
+        if value.startswith(("[", "(")):
+            raise click.UsageError(
+                f"--param takes a list as {key}=1,2,3. For a matrix, call censorctl.fit(params=...) in Python."
+            )
         values = [_scalar(part.strip()) for part in value.split(",")]
         params[key] = values if len(values) > 1 else values[0]
     return params

@@ -45,4 +45,4 @@ def command(files: tuple[str, ...], out: Path, **given: Any) -> None:
         reduction = reduce_table(request, progress)
         write_table(out, reduction.table)
     remark(reduction.notices, reduction.warnings)
-    click.echo(as_text(reduction, click.format_filename(out)))
+    click.echo(as_text(reduction, click.format_filename(out), request.options.not_na))

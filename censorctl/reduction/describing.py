@@ -13,8 +13,8 @@ from censorctl.tabular.settings import ROW_WEIGHT
 _WIDTH, _MARGIN = 100, 11
 
 
-def as_text(reduction: Reduction, out: str) -> str:
-    """Describe a reduction that was written to the file `out`."""
+def as_text(reduction: Reduction, out: str, not_na: Iterable[str]) -> str:
+    """Describe a reduction that was written to the file `out`. A refit must again read `not_na` as labels."""
     kept, share = len(reduction.table), effective_share(reduction.table[ROW_WEIGHT].to_numpy())
     facts = {
         "Wrote": f"{kept:,} of {reduction.rows:,} rows to {out}, with weights in {ROW_WEIGHT} (effective share "
@@ -42,10 +42,10 @@ def as_text(reduction: Reduction, out: str) -> str:
         textwrap.fill(text, _WIDTH, initial_indent=label.ljust(_MARGIN), subsequent_indent=" " * _MARGIN)
         for label, text in facts.items()
     ]
-    return "\n".join([*lines, "Refit".ljust(_MARGIN) + _refit_command(reduction, out)])
+    return "\n".join([*lines, "Refit".ljust(_MARGIN) + _refit_command(reduction, out, not_na)])
 
 
-def _refit_command(reduction: Reduction, out: str) -> str:
+def _refit_command(reduction: Reduction, out: str, not_na: Iterable[str]) -> str:
     """Return the command for the reduction's own model, or else for its first number on the other columns."""
     categories = [column.name for column in reduction.columns if column.categories is not None]
     numbers = (column.name for column in reduction.columns if column.categories is None)
@@ -54,6 +54,7 @@ def _refit_command(reduction: Reduction, out: str) -> str:
     words = ["censorctl", "fit", out, "--target", target]
     for option, names in (("--features", features), ("--categorical", categories)):
         words += [option, _column_list(names)] if names else []
+    words += [word for label in not_na for word in ("--not-na", label)]
     return shlex.join([*words, "--weights", ROW_WEIGHT, "--weight-kind", "frequency"])
 
 

@@ -19,7 +19,7 @@ from censorctl.reduction.moments import Moments, least_moments
 from censorctl.reduction.selecting import AGREEMENT, Selection, select
 from censorctl.support.options import InputError, Message, Option
 from censorctl.tabular.errors import FitError
-from censorctl.tabular.request import TableRequest, _name, _texts
+from censorctl.tabular.request import TableRequest, as_texts, column_name
 from censorctl.tabular.routes.factoring import triangle_of_stream
 from censorctl.tabular.rows.opening import open_rows
 from censorctl.tabular.rows.stream import Stream
@@ -42,11 +42,11 @@ class ReduceRequest(TableRequest):
     @classmethod
     def of(cls, sources: Any, given: Mapping[str, Any]) -> Self:
         """Take the options by their names in Python. The target may be listed among the columns too."""
-        target = _name(given, "target")
+        target = column_name(given, "target")
         responses = () if target is None else (target,)
-        columns = None if given["columns"] is None else _texts(given["columns"])
+        columns = None if given["columns"] is None else as_texts(given["columns"])
         features = columns and [name for name in columns if name_key(name) not in map(name_key, responses)]
-        others: dict[str, Any] = {name: _texts(given[name]) for name in ("exclude", "categorical", "copy")}
+        others: dict[str, Any] = {name: as_texts(given[name]) for name in ("exclude", "categorical", "copy")}
         others |= {name: given[name] for name in ("rows", "seed", "jobs", "scheduler")}
         return cls(sources, RowSettings(responses), ReadOptions.from_keywords(given), features, **others)
 
@@ -167,22 +167,30 @@ def _frame(chosen: Selection, columns: Sequence[Feature], stream: Stream) -> pl.
 
 
 def _restored(values: Floats, column: Feature, kind: pl.DataType | None) -> pl.Series:
-    """Return a column in the type `kind` that its file declared, if that loses nothing. Text has no type."""
+    """Return a column in the type `kind` of its first file, if that loses nothing. Text has no type."""
     if column.categories is not None:
-        labels = pl.Series(column.categories, dtype=pl.String).gather(values.astype(np.int64))
-        if kind == pl.Boolean:
-            return labels == "true"
-        with suppress(pl.exceptions.PolarsError):
-            if kind is not None and (kind.is_numeric() or kind in (pl.Date, pl.Categorical, pl.Enum)):
-                return labels.cast(kind)
-        return labels
+        labels = pl.Series(column.categories, dtype=pl.String)
+        return _typed_labels(labels, kind).gather(values.astype(np.int64))
+    numbers = pl.Series(values)
+    if kind is None or kind == pl.String:
+        kind = pl.Int64()
     # float32 stays widened, since its short decimal form in a text file would be another number.
-    if (values == np.rint(values)).all() and np.abs(values).max() <= _LARGEST_WHOLE_NUMBER:
-        if kind is not None and (kind.is_integer() or kind == pl.Boolean):
-            return pl.Series(values).cast(kind)
-        if kind in (None, pl.String):
-            return pl.Series(values).cast(pl.Int64)
-    return pl.Series(values)
+    if (kind.is_integer() or kind == pl.Boolean) and np.abs(values).max() <= _LARGEST_WHOLE_NUMBER:
+        typed = numbers.cast(kind, strict=False)
+        if typed.cast(pl.Float64).equals(numbers):
+            return typed
+    return numbers
+
+
+def _typed_labels(labels: pl.Series, kind: pl.DataType | None) -> pl.Series:
+    """Return distinct labels in the type `kind`, if all have a value there and they stay distinct."""
+    if kind == pl.Boolean:
+        return labels == "true" if labels.is_in(["true", "false"]).all() else labels
+    if kind is not None and (kind.is_numeric() or kind in (pl.Date, pl.Categorical, pl.Enum)):
+        with suppress(pl.exceptions.PolarsError):
+            if (typed := labels.cast(kind)).is_unique().all():
+                return typed
+    return labels
 
 
 def _in_own_terms(text: str) -> str:

@@ -5,6 +5,7 @@ import csv
 import gzip
 import io
 import lzma
+import math
 import os
 import shutil
 import tempfile
@@ -39,6 +40,9 @@ _FORMATS = frozenset(
     | {".jsonl", ".ndjson", ".yaml", ".yml", ".toml", ".xml", ".html", ".md", ".tex", ".pdf", ".png", ".docx"}
 )
 _SHEET_ROWS = 1 << 20
+_LARGEST_IN_A_CELL = (
+    10**15
+)  # Excel keeps 15 digits, so a longer whole number, such as an id, is written as text.
 
 
 def check_table_output(option: str, path: Path, others: Sequence[str | Path | None]) -> None:
@@ -136,11 +140,16 @@ def _write_workbook(file: IO[bytes], frames: Iterable[pl.DataFrame]) -> None:
     from openpyxl.utils.exceptions import IllegalCharacterError
 
     def cell(value: Any) -> Any:
-        if not isinstance(value, str):
-            return value if value == value else None  # A workbook has no NaN.
-        text = WriteOnlyCell(sheet, value)
-        text.data_type = "s"  # Otherwise a text that starts with = becomes a formula.
-        return text
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else cell(str(value))
+        if not (
+            isinstance(value, str | float) or (isinstance(value, int) and abs(value) > _LARGEST_IN_A_CELL)
+        ):
+            return value
+        # Left to itself, openpyxl rounds a number to 16 digits, and makes a formula of text that starts with =.
+        typed = WriteOnlyCell(sheet, str(value))
+        typed.data_type = "n" if isinstance(value, float) else "s"
+        return typed
 
     book, rows = openpyxl.Workbook(write_only=True), 0
     sheet = book.create_sheet("table")

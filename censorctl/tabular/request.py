@@ -74,8 +74,8 @@ class Request(TableRequest):
         if not (settings.responses or given["resume"]):
             advice = Option("target"), ", or give ", Option("lower"), " and ", Option("upper")
             raise FitError("name the column to explain with ", *advice, ".")
-        features = None if given["features"] is None else _texts(given["features"])
-        columns = features, _texts(given["exclude"]), _texts(given["categorical"])
+        features = None if given["features"] is None else as_texts(given["features"])
+        columns = features, as_texts(given["exclude"]), as_texts(given["categorical"])
         paths = (
             None if given[name] is None else Path(given[name]) for name in ("save_kept", "out", "resume")
         )
@@ -105,7 +105,9 @@ class Request(TableRequest):
 
 
 def _settings(given: Mapping[str, Any]) -> Settings:
-    target, lower, upper, flags = (_name(given, name) for name in ("target", "lower", "upper", "censored"))
+    target, lower, upper, flags = (
+        column_name(given, name) for name in ("target", "lower", "upper", "censored")
+    )
     left, right = (_limit(given, side) for side in ("left", "right"))
     if (lower, upper) != (None, None) and (None in (lower, upper) or {target, left, right, flags} != {None}):
         both = Option("lower"), " and ", Option("upper")
@@ -114,7 +116,7 @@ def _settings(given: Mapping[str, Any]) -> Settings:
         if given[name] not in (None, *choices):
             raise FitError(Option(name), f" takes {' or '.join(map(repr, choices))}, not {given[name]!r}.")
     in_cells = bool(target and flags and name_key(flags) == name_key(target))
-    measured = () if given["measured"] is None else tuple(_texts(given["measured"]))
+    measured = () if given["measured"] is None else tuple(as_texts(given["measured"]))
     for name, value in (("censored_side", given["censored_side"]), ("measured", measured)):
         if value and (in_cells or (flags is None and not given["resume"])):
             raise FitError(
@@ -134,8 +136,8 @@ def _settings(given: Mapping[str, Any]) -> Settings:
         censored=None if in_cells else flags,
         limit_cells=in_cells,
         measured=measured,
-        weights=_name(given, "weights"),
-        cluster=_name(given, "cluster"),
+        weights=column_name(given, "weights"),
+        cluster=column_name(given, "cluster"),
         algorithm=str(given["algorithm"] or ""),
         params=_parameters(given),
         **{name: given[name] for name in _CHOICES},
@@ -165,13 +167,14 @@ def _parameters(given: Mapping[str, Any]) -> dict[str, Any]:
     return {key: v.tolist() if hasattr(v, "tolist") else v for key, v in {**params, **further}.items()}
 
 
-def _name(given: Mapping[str, Any], option: str) -> str | None:
+def column_name(given: Mapping[str, Any], option: str) -> str | None:
+    """Return the one column that an option names, if it was given."""
     if isinstance(column := given[option], Iterable) and not isinstance(column, str):
         raise TypeError(f"{option} takes the name of one column of the table, not {type(column).__name__}")
     return None if column is None else str(column)
 
 
-def _texts(values: Any) -> list[str]:
+def as_texts(values: Any) -> list[str]:
     """Return one value, or several, as a list of strings."""
     several = isinstance(values, Iterable) and not isinstance(values, str)
     return [str(value) for value in (values if several else [values])]

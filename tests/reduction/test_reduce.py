@@ -6,6 +6,7 @@ import json
 import shlex
 
 import numpy as np
+import openpyxl
 import polars as pl
 import pytest
 from click.testing import CliRunner
@@ -151,6 +152,37 @@ def test_the_rows_are_the_tables_own_with_their_types(table):
     assert small.drop("row_weight").equals(own)
     assert small["n"].dtype == pl.Int64
     assert small["id"].is_sorted()
+
+
+@pytest.mark.parametrize("categorical", [[], ["k"]], ids=["numbers", "labels"])
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [([True, False], [0, 2, 3]), (pl.Series([0, 1], dtype=pl.Int8), [5, 4000]), ([0, 1], [0.5, 1.5])],
+    ids=["boolean", "narrow", "whole"],
+)
+def test_the_first_files_type_does_not_change_a_later_files_values(folder, table, first, later, categorical):
+    for name, values in {"1.parquet": first, "2.parquet": later}.items():
+        table[:600].select("y", k=pl.Series(values).gather(np.arange(600) % len(values))).write_parquet(name)
+    small = censorctl.reduce(["1.parquet", "2.parquet"], ["y", "k"], categorical=categorical)
+    if categorical:
+        assert small["k"].n_unique() == len(first) + len(later)
+    else:
+        assert small["k"].dot(small["row_weight"]) == pytest.approx(600 * (0.5 + np.mean(later)))
+
+
+def test_a_workbook_holds_every_digit(folder, table):
+    whole = table.select("y", pl.col("a") + 1e10, id=pl.int_range(pl.len()) + 2**60)
+    whole.write_parquet("whole.parquet")
+    command("reduce whole.parquet --columns y,a --copy id --out small.xlsx")
+    for y, a, label, _ in list(openpyxl.load_workbook("small.xlsx").active.values)[1:]:
+        assert (y, a, int(label)) == whole.row(int(label) - 2**60)
+
+
+def test_the_printed_command_keeps_a_label_that_looks_missing(folder, table):
+    table.with_columns(pl.col("g").replace("v", "NA")).write_csv("whole.csv")
+    printed = command("reduce whole.csv --columns y,g --not-na NA --out small.csv").stdout
+    refit = json.loads(command(printed.split("censorctl ")[-1] + " --json").stdout)
+    assert refit["observations"] == pytest.approx(ROWS)
 
 
 def test_more_rows_and_other_seeds(table):

@@ -243,3 +243,8 @@ def test_a_column_given_as_a_limit_gets_advice():
     Path("t.csv").write_text("x,limit,y\n1,0,1\n2,0,3\n")
     with pytest.raises(censorctl.FitError, match=r"`left` takes one number, not 'limit'.*`censored`"):
         censorctl.fit("t.csv", "y", left="limit")
+
+
+def test_a_matrix_as_a_parameter_gets_advice(outcome):
+    status, messages, _ = outcome("--algorithm rls --param ridge=[[1,0],[0,1]]")
+    assert (status, "in Python" in messages) == (2, True)
