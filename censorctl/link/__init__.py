@@ -25,12 +25,19 @@ from censorctl.numerics.arrays import Columns, Floats, as_named_matrix, as_vecto
 
 __all__ = ["LinkError", "Receiver", "Sender", "pack_estimate", "unpack_estimate"]
 
-_PLACE_LIMITS = np.array([2**32, 2**62, 2**32, 2**32, 2])  # Of the numbers under "link" in a state.
+_PLACE_LIMITS = np.array([2**32, 2**62, 2**32, 2**32, 2] + [2**32] * payloads.MOST_SESSIONS)
+"""Of the numbers under "link" in a state: five, and then any sessions."""
 _OTHER_SETTINGS = "was made under another method, other parameters, or another send_x or precision"
 
 
 class _End:
-    """An estimator, and a place in a stream of payloads."""
+    """An estimator, and a place in a stream of payloads.
+
+    A snapshot that is behind the receiver is either late, or from a sender that went back to a save. To tell which,
+    a sender draws a session number whenever it resumes, and names it in a snapshot and in the next payload of rows.
+    A receiver that knows the number has already passed that snapshot. `_sessions` holds those that a sender has yet
+    to name in a payload of rows, or that a receiver knows.
+    """
 
     _DECIDES: ClassVar[bool]
 
@@ -58,6 +65,7 @@ class _End:
         self._settings = self._checksum_of_settings()
         # Each payload names the checksum of the one before. The first one's checksum identifies the stream.
         self._sequence, self._previous, self._stream = 0, self._settings, 0
+        self._sessions: tuple[int, ...] = ()
         self.kept_index_: Index = np.arange(0)
         """Which rows of the latest batch were kept."""
 
@@ -92,7 +100,7 @@ class _End:
 
     def get_state(self) -> State:
         """Return the estimator's state and the place in the stream, as plain numeric arrays."""
-        place = [self._settings, self._sequence, self._previous, self._stream, self._DECIDES]
+        place = [self._settings, self._sequence, self._previous, self._stream, self._DECIDES, *self._sessions]
         return {
             "link": np.array(place, dtype=np.int64),
             **(self._estimator.get_state() if self.n_seen_ else {}),
@@ -129,13 +137,13 @@ class _End:
             json.dumps({"name": self._name, **self._options, **changed}, sort_keys=True).encode()
         )
 
-    def _read_state(self, state: State, what: str) -> tuple[Any, int, int, int]:
-        """Return a state's estimator, sequence number, last checksum and stream, or raise LinkError."""
+    def _read_state(self, state: State, what: str) -> tuple[Any, int, int, int, tuple[int, ...]]:
+        """Return a state's estimator, sequence number, last checksum, stream and sessions, or raise LinkError."""
         place, estimator = state.pop("link", np.empty(0)), self._new_estimator()
-        is_numbers = place.shape == _PLACE_LIMITS.shape and place.dtype.kind in "fiu"
-        if not (is_numbers and ((place >= 0) & (place < _PLACE_LIMITS)).all()):
+        is_numbers = place.ndim == 1 and 5 <= len(place) <= len(_PLACE_LIMITS) and place.dtype.kind in "fiu"
+        if not (is_numbers and ((place >= 0) & (place < _PLACE_LIMITS[: len(place)])).all()):
             raise LinkError(f"{what} is not that of a Sender or a Receiver")
-        settings, sequence, previous, stream, decides = map(int, place)
+        settings, sequence, previous, stream, decides, *sessions = map(int, place)
         if settings != self._settings:
             raise LinkError(f"{what} {_OTHER_SETTINGS} than {self!r}")
         if self._DECIDES and not decides:
@@ -147,11 +155,14 @@ class _End:
                     raise ValueError("a link carries only real rows")
             except (KeyError, TypeError, ValueError, OverflowError) as error:
                 raise LinkError(f"{what} is malformed: {error}") from None
-        return estimator, sequence, previous, stream
+        return estimator, sequence, previous, stream, tuple(sessions)
 
     def _take(self, *state: Any) -> None:
-        self._estimator, self._sequence, self._previous, self._stream = state
+        self._estimator, self._sequence, self._previous, self._stream, self._sessions = state
         self.kept_index_ = np.arange(0)
+
+    def _remember(self, *sessions: int) -> None:
+        self._sessions = tuple(dict.fromkeys((*self._sessions, *sessions)))[-payloads.MOST_SESSIONS :]
 
     def _advance(self, checksum: int, rows: KeptRows) -> None:
         self._stream = self._stream if self._sequence else checksum
@@ -175,8 +186,7 @@ class Sender(_End):
 
     def set_state(self, state: Mapping[str, ArrayLike]) -> Self:
         super().set_state(state)
-        # The receiver may be ahead of this state. A new identity keeps it from taking a snapshot for a late one.
-        self._session = secrets.randbits(32)
+        self._session = secrets.randbits(32) or 1
         return self
 
     def send(self, X: ArrayLike, y: ArrayLike) -> bytes:
@@ -189,15 +199,19 @@ class Sender(_End):
         if layout.x:
             matrix = payloads.rounded("X", matrix, layout.number)
         rows = decide(estimator, matrix, columns, targets, layout.x)
-        body = payloads.pack_rows(rows, layout, first)
-        payload = payloads.pack_frame(payloads.ROWS, self._previous, self._sequence, body)
+        kind = payloads.SESSIONS_AND_ROWS if self._sessions else payloads.ROWS
+        body = payloads.pack_sessions(self._sessions), payloads.pack_rows(rows, layout, first)
+        payload = payloads.pack_frame(kind, self._previous, self._sequence, *body)
+        self._sessions = ()
         self._advance(payloads.checksum_of(payload), rows)
         return payload
 
     def snapshot(self) -> bytes:
-        """Return a payload that brings a receiver up to date, whatever it has missed. The sender is unchanged."""
+        """Return a payload that brings a receiver up to date, whatever it has missed."""
+        if self._session:
+            self._remember(self._session)
         body = payloads.pack_state(for_receiver(self._estimator, self.get_state()))
-        return payloads.pack_frame(payloads.SNAPSHOT, self._session or self._stream, self._sequence, body)
+        return payloads.pack_frame(payloads.SNAPSHOT, self._session, self._sequence, body)
 
 
 class Receiver(_End):
@@ -215,7 +229,8 @@ class Receiver(_End):
             self._catch_up(frame)
             return self
         self._require_next(frame)
-        rows = payloads.unpack_rows(frame.body, self._layout, not self._estimator.n_seen_)
+        sessions, body = payloads.split_sessions(frame)
+        rows = payloads.unpack_rows(body, self._layout, not self._estimator.n_seen_)
         if self._estimator._features not in (None, rows.features):
             raise LinkError(f"the payload has {rows.features} columns, not {self._estimator._features}")
         needed, columns = (rows.X, self._estimator._columns) if self._layout.x else self._known_x(X, rows)
@@ -225,19 +240,24 @@ class Receiver(_End):
             except (ValueError, DivergenceError, MemoryError) as error:
                 raise LinkError(f"these rows are not those that the sender learned from: {error}") from None
         self._advance(frame.checksum, rows)
+        if sessions:
+            self._remember(*sessions)
         return self
 
     def _catch_up(self, frame: payloads.Frame) -> None:
-        estimator, sequence, previous, _ = self._read_state(payloads.unpack_state(frame.body), "the snapshot")
-        if sequence < self._sequence and (frame.previous == self._stream or not sequence):
+        state = payloads.unpack_state(frame.body)
+        estimator, sequence, previous, stream, sessions = self._read_state(state, "the snapshot")
+        is_known = stream == self._stream and frame.previous in (0, *self._sessions)
+        if sequence < self._sequence and (is_known or not sequence):
             raise LinkError(
                 f"the snapshot is out of date: it covers {sequence} payloads, and {self._sequence} have arrived. "
                 "If the sender has started afresh, give the snapshot to a new Receiver."
             )
-        self._take(estimator, sequence, previous, frame.previous)
+        self._take(estimator, sequence, previous, stream, self._sessions)
+        self._remember(*sessions)
 
     def _require_next(self, frame: payloads.Frame) -> None:
-        if frame.kind != payloads.ROWS:
+        if frame.kind not in (payloads.ROWS, payloads.SESSIONS_AND_ROWS):
             raise LinkError("the payload was not made by a Sender")
         if frame.sequence == 0 and frame.previous != self._settings:
             raise LinkError(f"the payload {_OTHER_SETTINGS} than {self!r}")

@@ -17,8 +17,9 @@ from censorctl.estimators.core.stored_state import State
 from censorctl.numerics.arrays import Floats, Table, plain
 from censorctl.numerics.compiling import lean_kernel
 
-ROWS, SNAPSHOT, ESTIMATE = range(3)
+ROWS, SNAPSHOT, ESTIMATE, SESSIONS_AND_ROWS = range(4)
 MOST_ROWS = 2**31  # In one payload. This bounds the time that a few bytes can ask for.
+MOST_SESSIONS = 16  # That an end remembers.
 
 _VERSION = 1
 _LEAST_BYTES = 10  # Of a frame with no body.
@@ -33,7 +34,7 @@ class LinkError(ValueError):
 
 
 class Frame(NamedTuple):
-    """A payload whose checksum holds. `previous` is the checksum of the one before, or a snapshot's sender."""
+    """A payload whose checksum holds. `previous` is the checksum of the one before, or a snapshot's session."""
 
     kind: int
     previous: int
@@ -126,6 +127,23 @@ def unpack_rows(body: bytes, layout: Layout, first: bool) -> KeptRows:
 def _filler(features: int, seen: int, kept: int, layout: Layout, first: bool) -> int:
     """Return how many zeros end a body: a receiver makes room for the columns only once it has had a row of them."""
     return features if first and layout.x and seen and not kept else 0
+
+
+def pack_sessions(sessions: tuple[int, ...]) -> bytes:
+    """Return what comes before the rows in a body of `SESSIONS_AND_ROWS`."""
+    return _varints(len(sessions), *sessions) if sessions else b""
+
+
+def split_sessions(frame: Frame) -> tuple[list[int], bytes]:
+    """Return the sessions that a payload of rows names, and the rest of its body."""
+    count, at = _varint(frame.body, 0) if frame.kind == SESSIONS_AND_ROWS else (0, 0)
+    sessions = []
+    for _ in range(min(count, MOST_SESSIONS)):
+        session, at = _varint(frame.body, at)
+        sessions.append(session)
+    if count > MOST_SESSIONS or max(sessions, default=0) >> 32:
+        raise LinkError(_MALFORMED)
+    return sessions, frame.body[at:]
 
 
 def pack_state(state: State) -> bytes:

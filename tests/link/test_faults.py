@@ -104,6 +104,18 @@ def test_a_sender_that_goes_back_to_a_save_takes_the_receiver_with_it(batches):
         assert receiver.receive(sender.snapshot()).n_seen_ == 100
 
 
+@pytest.mark.parametrize("resumes_again", [False, True])
+def test_a_late_snapshot_is_refused_however_often_the_ends_resume(resumes_again, batches):
+    (sender, receiver), stale = ends("ac-rls", LEVEL), []
+    for X, y in batches([100, 200, 300, 400]):
+        stale.append(sender.snapshot())
+        sender = copy.copy(sender) if resumes_again else sender
+        receiver.receive(sender.send(X, y), X)
+        sender, receiver = copy.copy(sender), copy.copy(receiver)
+        for snapshot in stale:
+            assert_refused(receiver, snapshot, None, "out of date")
+
+
 def test_every_cut_and_every_flipped_bit_is_refused(batches):
     (sender, receiver), [first, (X, y)] = ends("ac-rls", LEVEL), batches([100, 200])
     receiver.receive(sender.send(*first), first[0])
@@ -168,6 +180,9 @@ def test_a_small_payload_cannot_claim_much_memory(batches):
         forged.append(
             payloads.pack_frame(payloads.SNAPSHOT, 0, 0, payloads._varints(len(contents)), contents)
         )
+    for sessions in ([2**40], [1, 2**32], [17] * 18):
+        body = payloads._varints(*sessions, 4, 1, 0), bytes(32)
+        forged.append(payloads.pack_frame(payloads.SESSIONS_AND_ROWS, sender._previous, 0, *body))
     copy.copy(receiver).receive(sender.send(*batches([200])[0]))  # Loads the kernels.
     forged.append(forged_snapshot(sender, 5000))
     tracemalloc.start()
