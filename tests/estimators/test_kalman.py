@@ -176,6 +176,18 @@ def test_ten_million_nearly_collinear_rows_leave_no_drift():
     np.testing.assert_allclose(model.covariance_, inverse @ P @ inverse.T, rtol=1e-6)
 
 
+def test_an_ill_conditioned_walk_loses_digits_only_when_it_is_factored():
+    X, y, _ = moving(3, 0.999, 0.05, 10, 1000)
+    mixing = np.array([[1, 1, 1], [0, 1e-4, 1e-4], [0, 0, 1e-7]])
+    inverse = np.linalg.inv(mixing)
+    walk = 0.05**2 * inverse @ inverse.T  # Its condition number is 6e14.
+    model = KF(sigma=1, transition=0.999, walk=walk, every=10).fit(X @ mixing, y)
+    G = model._walk_factor
+    np.testing.assert_allclose(G.T @ G, walk, rtol=0, atol=1e-14 * walk.max())
+    theta, _ = reference(X, y, 0.999, (mixing @ G.T) @ (G @ mixing.T), 10, 1, start=1)
+    np.testing.assert_allclose(mixing @ model.coef_, theta, atol=1e-6)
+
+
 @FILTERS
 @pytest.mark.parametrize("transition", [0.5, [[1, 1], [0, 0.5]]])
 def test_variances_that_fall_to_nothing_do_no_harm(name, transition):

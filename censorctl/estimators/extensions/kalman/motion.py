@@ -60,7 +60,10 @@ def as_numbers(name: str, value: Any) -> Floats:
 
 
 def noise_factor(walk: Floats, features: int) -> Floats:
-    """Return G, with G'G the walk's covariance. Its row k ends in k zeros, which a time update skips."""
+    """Return G, with G'G the walk's covariance. Its row k ends in k zeros, which a time update skips.
+
+    Its least variance has a relative error of about 1e-16 times the condition number of the walk's correlations.
+    """
     if walk.ndim == 0:
         if walk < 0:
             raise ParameterError(f"walk is a standard deviation, so it cannot be {walk}", "walk")
