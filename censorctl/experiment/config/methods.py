@@ -24,6 +24,7 @@ class Method:
     code_digest: str = ""
     """Of a user's class."""
     takes_complex: bool = True
+    predates_walk: bool = False
 
     @property
     def is_users(self) -> bool:
@@ -71,7 +72,7 @@ def find_method(name: str, bundle: plugins.Bundle) -> Method:
     if ":" not in name:
         cls: Any = estimators.estimator_class(name)
         parameters, streams = estimators.parameter_names(cls), hasattr(cls, "partial_fit")
-        traits = cls.censors_non_adaptively, "", cls.takes_complex
+        traits = cls.censors_non_adaptively, "", cls.takes_complex, getattr(cls, "predates_walk", False)
         return Method(name.lower(), parameters, False, streams, True, (), *traits)
     cls = plugins.load_class(name, bundle)
     streams, fits = (callable(getattr(cls, method, None)) for method in ("partial_fit", "fit"))

@@ -19,6 +19,7 @@ def fairness_warnings(result: Result, plan: Plan) -> list[str]:
     return [
         *_missed_keeps(result, plan),
         *_missed_budgets(result, plan),
+        *_static_filters(plan),
         *_divergences(result),
         *_tuning_warnings(result),
     ]
@@ -64,6 +65,16 @@ def _missed_budgets(result: Result, plan: Plan) -> Iterator[str]:
                 f"{row.series} kept {row.kept:.2g} of the rows{_at(result, row.x)}, far from its target of "
                 f"{target:.2g}. Compare it at the realised keep, or give its rivals match_keep"
             )
+
+
+def _static_filters(plan: Plan) -> Iterator[str]:
+    for point in [point for point in plan.points if point.source.dynamics][:1]:
+        for series in point.series:
+            if series.method.predates_walk and "walk" not in series.parameters:
+                yield (
+                    f"{series.label} takes theta for fixed, as in version 0.1. To have it follow the walk, "
+                    "add 'transition: 1' to data.drift"
+                )
 
 
 def _divergences(result: Result) -> Iterator[str]:

@@ -71,11 +71,12 @@ def _series(
         if config.algorithms[match].match_keep is not None:
             raise document.error((*key, "match_keep"), "must name a series that sets its own censoring level")
     common = Series(label, method, {}, match, entry.max_rows, link=link, circular=source.is_complex)
+    told = _told(method, source, moves=not _stays_static(config, methods, method, {*given, *tune}))
     versions = []
     for values in itertools.product(*tune.values()):
         choice = dict(zip(tune, values, strict=True))
         written = _with_tuned_places(document, key, tune, choice)
-        parameters = _told(method, source) | _parameters(given | choice, entry, method, source, written, key)
+        parameters = told | _parameters(given | choice, entry, method, source, written, key)
         series = dataclasses.replace(
             common,
             parameters=parameters,
@@ -91,11 +92,27 @@ def _series(
     return dataclasses.replace(versions[0][0], refit=refit, candidates=candidates)
 
 
-def _told(method: Method, source: Source) -> dict[str, Any]:
+def _stays_static(config: Config, methods: list[Method], method: Method, given: set[str]) -> bool:
+    """Whether a filter is not told the data's walk, so that a config for version 0.1 keeps its numbers.
+
+    Such a config has a plain `drift: {walk}`, and nothing else that speaks of a state model.
+    """
+    drift = config.data.drift
+    return bool(
+        method.predates_walk
+        and drift
+        and drift.transition is None
+        and not isinstance(drift.walk, list)
+        and not given & {"transition", "walk", "every"}
+        and not any("walk" in one.parameters and not (one.predates_walk or one.is_users) for one in methods)
+    )
+
+
+def _told(method: Method, source: Source, *, moves: bool) -> dict[str, Any]:
     """Return the facts about the data that a method has parameters for."""
     # A class with neither of these has no state model, and its `every` means something else.
     has_state = "transition" in method.parameters or "walk" in method.parameters
-    facts = {"sigma": source.sigma} | (source.dynamics if has_state else {})
+    facts = {"sigma": source.sigma} | (source.dynamics if has_state and moves else {})
     return {name: value for name, value in facts.items() if name in method.parameters}
 
 

@@ -43,7 +43,7 @@ def check_series(
     except (Exception, SystemExit) as error:
         raise _constructor_error(error, series, document, key) from None
     if series.link:
-        _check_link(series, series.link._replace(period=1), changes, source, document, key)
+        _check_link(series, series.link, changes, source, document, key)
     warmup = series.parameters.get("warmup")
     if not method.is_users and warmup is not None and not source.features <= warmup < source.rows:
         problem = f"must be at least the {source.features} features and below the {source.rows:,} rows"
@@ -70,11 +70,11 @@ def _check_stream(series: Series, config: Config, metrics: Metrics, document: Do
 def _check_link(
     series: Series, link: LinkSettings, changes: dict[str, Any], source: Source, document: Document, key: Key
 ) -> None:
-    """Make both ends of a link, and on complex data send a row, to have them say what they refuse."""
+    """Make both ends of a link, to have them say what they refuse."""
+    if series.circular and not link.sends_estimate:
+        raise document.error(key, "a link carries only real rows; on complex data, set 'send: estimate'")
     try:
-        ends = linked(series, link, series.arguments(0, 0, **changes), source)
-        if series.circular and not link.sends_estimate:
-            ends.partial_fit(np.full((1, source.features), 1j), np.full(1, 1j))
+        linked(series, link, series.arguments(0, 0, **changes), source)
     except ValueError as error:
         if (name := getattr(error, "parameter", None)) in LINK_KEYS:
             raise document.error((*key, name), str(error)) from None

@@ -8,6 +8,7 @@ from scipy import stats
 
 from censorctl.estimators import estimator_class, estimator_names, make_estimator, parameter_names
 from censorctl.experiment.errors import InputError, RunError
+from censorctl.experiment.execute.fairness import _static_filters
 from censorctl.experiment.measure.run import measure
 from censorctl.experiment.measure.task import DIVERGED, KEPT
 from tests.experiment.conftest import rows_of
@@ -149,6 +150,23 @@ def test_a_state_in_steps_is_scored_at_their_ends_and_told_to_the_estimators(loa
     )
     series = load(config + "algorithms: [{name: kf, walk: 1}, other:A]").plan.points[0].series
     assert [one.parameters for one in series] == [{"sigma": 1, "transition": 0.9, "walk": 1, "every": 50}, {}]
+
+
+@pytest.mark.parametrize(
+    ("drift", "algorithms", "walk"),
+    [
+        ("{walk: 0.1}", "[{name: event-kf, keep: 0.1}, rls]", None),
+        ("{walk: 0.1, transition: 1}", "[{name: event-kf, keep: 0.1}]", 0.1),
+        ("{walk: 0.1, every: 1}", "[{name: event-kf, keep: 0.1}]", 0.1),
+        ("{walk: [[0.1]]}", "[{name: event-kf, keep: 0.1}]", [[0.1]]),
+        ("{walk: 0.1}", "[{name: event-kf, keep: 0.1, transition: 0.9}]", 0.1),
+        ("{walk: 0.1}", "[{name: event-kf, keep: 0.1}, kf]", 0.1),
+    ],
+)
+def test_event_kf_stays_static_only_in_a_config_for_version_0_1(drift, algorithms, walk, load):
+    plan = load(f"data: {{rows: 100, features: 1, drift: {drift}}}\nalgorithms: {algorithms}").plan
+    assert plan.points[0].series[0].parameters.get("walk") == walk
+    assert ["add 'transition: 1'" in said for said in _static_filters(plan)] == [True] * (walk is None)
 
 
 def test_following_a_flip_is_no_poor_fit(load):

@@ -192,6 +192,8 @@ class EventKF(_Kalman):
 
     look = Look("Event-triggered KF", "pink", "<", 3)
     needs_every_x = True
+    predates_walk = True
+    """Version 0.1 had it without `walk`, so it stays static in a config written for that version."""
 
     tau: float | None = None
 
