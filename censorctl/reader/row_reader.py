@@ -96,10 +96,12 @@ class RowReader:
     @property
     def stored_types(self) -> dict[str, pl.DataType | None]:
         """The type of each chosen column in the first table. None is the text of a file without types."""
-        first = self._first
-        return (
-            {name: first.table.stored_type(i) for name, i in self._positions(first).items()} if first else {}
-        )
+        if not (first := self._first):
+            return {}
+        table, positions = first.table, self._positions(first)
+        types = {name: table.stored_type(i) for name, i in positions.items()}
+        declared = (name for name, i in positions.items() if i in table.declared_text)
+        return types | {name: pl.Categorical() for name in declared if types[name] != pl.Enum}
 
     def side_labels(self, name: str) -> list[str]:
         """Return the labels of a coded side column met so far, in the order of their codes."""

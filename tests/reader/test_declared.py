@@ -112,6 +112,8 @@ def test_a_parquet_category_of_digits_is_a_category(kind):
     metadata = {"pandas": json.dumps(marked)} if kind == "pandas" else None
     pl.DataFrame({"size": size, "y": [1, 2, 4]}).write_parquet("t.parquet", metadata=metadata)
     assert load_design("t.parquet", "y", features=["size"]).names == ["intercept", "size=6"]
+    with read_table(list_files("t.parquet"), ReadOptions(), Wanted(["y"], ["size"])) as reader:
+        assert reader.stored_types["size"] == (pl.Categorical if kind == "pandas" else kind)
 
 
 def save_with_formula(value, calculation):
