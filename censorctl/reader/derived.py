@@ -13,7 +13,7 @@ from censorctl.reader.base import Chunk, OpenTable
 from censorctl.reader.cells import name_key, quoted
 from censorctl.reader.columns import DATES, TEXT, column_kind, find_column
 from censorctl.reader.options import Reading, ReadOptions, TableError
-from censorctl.reader.sql import EXACT_INTEGERS, ZEROS, Sql, SqlError, checked, column_names
+from censorctl.reader.sql import EXACT_INTEGERS, ZEROS, Sql, SqlError, Step, checked, column_names
 from censorctl.reader.tally import Tally
 from censorctl.reader.values.dates import read_dates
 from censorctl.reader.values.labels import tidy_labels
@@ -73,6 +73,7 @@ class _BoundExpression(NamedTuple):
 
     written: str
     sql: str
+    steps: list[Step]
     inputs: list[tuple[int, str]]
 
 
@@ -156,9 +157,9 @@ class DerivedColumns:
             return Sql(f"c{len(inputs) - 1}", kind, may_be_nan=computed and kind == "number")
 
         try:
-            expression = _BoundExpression(written, checked(sql, resolve).text, inputs)
+            expression = _BoundExpression(written, *checked(sql, resolve), inputs)
             nothing = [pl.Series([None], dtype=_TYPES[kind]) for _, kind in inputs]
-            return expression, _run(expression.sql, nothing, 1).dtype
+            return expression, _run(expression, nothing, 1).dtype
         except SqlError as error:
             raise _refusal(option, written, str(error)) from None
         except _POLARS_ERRORS as error:
@@ -193,7 +194,7 @@ class DerivedColumns:
     def _evaluate(self, expression: _BoundExpression, chunk: Chunk, numbers: ReadNumbers) -> pl.Series:
         read = {key: self._input(*key, chunk, numbers) for key in dict.fromkeys(expression.inputs)}
         inputs = [read[key] for key in expression.inputs]
-        if " % " in expression.sql or "mod(" in expression.sql:
+        if any(step.function == "mod" for step in expression.steps):
             for (column, kind), values in read.items():
                 for row in (values.abs() >= EXACT_INTEGERS).arg_true().head(1) if kind == "number" else ():
                     problem = "this has too many digits for a remainder. right(id, 2) gives the last two."
@@ -201,13 +202,13 @@ class DerivedColumns:
 
         def failure(rows: int) -> BaseException | None:
             try:
-                _run(expression.sql, [values.head(rows) for values in inputs], rows)
+                _run(expression, [values.head(rows) for values in inputs], rows)
             except _POLARS_ERRORS as error:
                 return error
             return None
 
         try:
-            return _run(expression.sql, inputs, len(chunk.lines))
+            return _run(expression, inputs, len(chunk.lines))
         except _POLARS_ERRORS as error:
             # Polars does not say which row failed, as in a cast of text to a number.
             row = bisect_left(range(len(chunk.lines) - 1), True, key=lambda last: bool(failure(last + 1)))
@@ -226,12 +227,33 @@ class DerivedColumns:
             )
 
 
-def _run(sql: str, inputs: list[pl.Series], rows: int) -> pl.Series:
+def _run(expression: _BoundExpression, inputs: list[pl.Series], rows: int) -> pl.Series:
     frame = pl.DataFrame({ZEROS: np.zeros(rows)} | {f"c{k}": values for k, values in enumerate(inputs)})
     # Polars takes a column of one row for a constant, and then may round differently.
     frame = pl.concat([frame, frame]) if rows == 1 else frame
-    query = frame.rechunk().lazy().sql(f"SELECT ({sql}) AS result, {ZEROS} FROM self")
-    return query.collect(engine="in-memory")["result"].head(rows)
+
+    def value(sql: str) -> pl.Series:
+        query = frame.rechunk().lazy().sql(f"SELECT ({sql}) AS result, {ZEROS} FROM self")
+        return query.collect(engine="in-memory")["result"]
+
+    for k, (function, arguments) in enumerate(expression.steps):
+        step = _remainder if function == "mod" else _as_text
+        frame = frame.with_columns(step(*map(value, arguments)).alias(f"s{k}"))
+    return value(expression.sql).head(rows)
+
+
+def _remainder(*operands: pl.Series) -> pl.Series:
+    """Return the exact remainder, with the dividend's sign as in standard SQL."""
+    if not all(operand.dtype.is_numeric() for operand in operands):
+        raise SqlError("a remainder needs two numbers.")
+    dividend, divisor = (operand.cast(pl.Float64) for operand in operands)
+    with np.errstate(invalid="ignore"):
+        values = np.fmod(dividend.to_numpy(), divisor.to_numpy()) + 0.0  # The sum turns -0 into 0.
+    return pl.Series(values).set(dividend.is_null() | divisor.is_null(), None)
+
+
+def _as_text(*operands: pl.Series) -> pl.Series:
+    return operands[0].cast(pl.String).str.strip_suffix(".0")
 
 
 def _as_stored(values: pl.Series) -> pl.Series:

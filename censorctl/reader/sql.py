@@ -8,7 +8,6 @@ It therefore cannot name a table or a file, or look at another row.
 import math
 import re
 from collections.abc import Callable
-from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from censorctl.support.messages import nearest
@@ -81,15 +80,25 @@ class Sql(NamedTuple):
     may_be_nan: bool = False
 
 
+class Step(NamedTuple):
+    """A column s0, s1, ... that the caller computes from SQL arguments, which may name earlier steps.
+
+    Versions of Polars disagree on the sign of a remainder, and all write the number 2020 as the text 2020.0.
+    """
+
+    function: Literal["mod", "text"]
+    arguments: list[str]
+
+
 Resolver = Callable[[str, bool], Sql]
 """Gives what stands for a column, from its name and whether the expression needs it as text."""
 
 
-def checked(expression: str, resolve: Resolver) -> Sql:
-    """Return the expression as Polars should see it, or raise SqlError.
+def checked(expression: str, resolve: Resolver) -> tuple[str, list[Step]]:
+    """Return the expression as Polars should see it and the steps that it needs, or raise SqlError.
 
-    >>> checked("POW(Age, 2)", lambda name, as_text: Sql("c0")).text
-    'pow(c0, 2.0)'
+    >>> checked("LN(Age % Step)", lambda name, as_text: Sql(name[0]))
+    ('ln(s0)', [Step(function='mod', arguments=['A', 'S'])])
     """
     parser = _Parser(_TOKEN.findall(expression), resolve)
     try:
@@ -97,7 +106,7 @@ def checked(expression: str, resolve: Resolver) -> Sql:
     except RecursionError:
         raise SqlError("it is nested too deeply.") from None
     parser.expect("")
-    return sql
+    return sql.text, parser.steps
 
 
 def column_names(expression: str) -> list[str]:
@@ -117,11 +126,12 @@ def column_names(expression: str) -> list[str]:
 
 
 class _Parser:
-    """Recursive descent. The operators keep their order, so their precedence is left to Polars."""
+    """Recursive descent. Each method takes the operators that bind more tightly than its caller's."""
 
     def __init__(self, tokens: list[str], resolve: Resolver) -> None:
         self._tokens, self._resolve = tokens, resolve
         self._at = self._operators = 0
+        self.steps: list[Step] = []
         self._text_argument = -1
         """Where an argument starts that its function takes as text."""
 
@@ -176,22 +186,36 @@ class _Parser:
         return left
 
     def _arithmetic(self, constants: _Constants) -> Sql:
-        operands, operators = [self._operand(constants)], [""]
-        while operator := self._operator("+", "-", "*", "/", "%", "||"):
-            operators.append(operator)
-            operands.append(self._operand(constants))
-        if len(operands) == 1:
-            return operands[0]
-        operands = list(map(_as_number, operands))
-        text = " ".join(f"{op} {operand.text}" for op, operand in zip(operators, operands, strict=True))
-        if "||" in operators:
-            return Sql(text, "text")
-        result = _of(text, operands)
-        return (
-            result._replace(may_be_nan=True)
-            if result.kind == "number" and {"/", "%"} & {*operators}
-            else result
-        )
+        left = self._sum(constants)
+        while self._operator("||"):
+            left = Sql(f"({self._as_text(left).text} || {self._as_text(self._sum(constants)).text})", "text")
+        return left
+
+    def _sum(self, constants: _Constants) -> Sql:
+        left = self._product(constants)
+        while operator := self._operator("+", "-"):
+            left = self._combined(left, operator, self._product(constants))
+        return left
+
+    def _product(self, constants: _Constants) -> Sql:
+        left = self._operand(constants)
+        while operator := self._operator("*", "/", "%"):
+            left = self._combined(left, operator, self._operand(constants))
+        return left
+
+    def _combined(self, left: Sql, operator: str, right: Sql) -> Sql:
+        left, right = _as_number(left), _as_number(right)
+        if operator == "%":
+            self.steps.append(Step("mod", [left.text, right.text]))
+            return Sql(f"s{len(self.steps) - 1}", "number", may_be_nan=True)
+        result = _of(f"{left.text} {operator} {right.text}", [left, right])
+        return result._replace(may_be_nan=result.kind == "number") if operator == "/" else result
+
+    def _as_text(self, operand: Sql) -> Sql:
+        if operand.kind != "number":
+            return operand
+        self.steps.append(Step("text", [operand.text]))
+        return Sql(f"s{len(self.steps) - 1}", "text")
 
     def _operator(self, *operators: str) -> str:
         operator = self.accept(*operators)
@@ -281,7 +305,10 @@ class _Parser:
             name, arguments = "date_part", [Sql(f"'{part}'"), *arguments]
         if name == "log" and len(arguments) == 1:
             raise SqlError("log() needs a base. Write ln(x), log10(x) or log(x, base).")
+        if name == "mod" and len(arguments) == 2:
+            return self._combined(arguments[0], "%", arguments[1])
         arguments = list(map(_as_number, arguments)) if name in _MATH else arguments
+        arguments[:texts] = map(self._as_text, arguments[:texts])
         text = f"{name}({', '.join(argument.text for argument in arguments)})"
         if name in _RETURN_INTEGERS:
             return Sql(f"cast({text} as DOUBLE)", "number")
@@ -302,6 +329,7 @@ class _Parser:
     def _cast(self, function: str, operand: Sql) -> Sql:
         kind = _TYPES[self.expect(*_TYPES)]
         self.accept("precision")
+        operand = self._as_text(operand) if kind == "VARCHAR" else operand
         text = f"{function}({operand.text} as {kind})"
         if kind == "DATE" and operand.kind not in ("date", "any") and not _is_string(operand.text):
             # Polars would infer the format from the first row of each block.
@@ -333,8 +361,7 @@ def _number(token: str, constants: _Constants) -> Sql:
         raise SqlError(f"a double cannot hold {token} exactly. Compare text, as in id::text = '{token}'.")
     if constants == "integer" and token.isdecimal():
         return Sql(token, "number")
-    digits = format(Decimal(repr(value)), "f")
-    digits += "" if "." in digits else ".0"
+    digits = f"{value:.16e}"  # Without an exponent, some versions of Polars take it for a decimal.
     return Sql(f"({digits} + {ZEROS})" if constants == "column" else digits, "number")
 
 

@@ -117,6 +117,13 @@ def test_every_format_gives_the_same_rows(kind, small_blocks, monkeypatch):
         ("extract(epoch FROM day) / 86400 > 18500", [0, 1, None]),
         ("s || '{}' = 'a{}'", [1, 0, None]),
         ("7", [7, 7, 7]),
+        ("1 + 2 * x % 2 * 3", [-2, 1, 1]),
+        ('mod(-7, "net pay") + 7 % -4 % 2', [0, None, -2]),
+        ("x % 0.1", [math.fmod(-1.5, 0.1), math.fmod(49, 0.1), 0]),
+        ("year(day) || '-' || month(day)", ["2020-1", "2021-5", None]),
+        ("(x + 1)::text IN ('50', '-0.5')", [1, 1, 0]),
+        ("concat('q', 1 + 1, length(x * 2))", ["q22", "q22", "q21"]),
+        ("x * 1e-60 > 1e-59 OR x * 1e60 < -1e60", [1, 1, 0]),
     ],
 )
 def test_what_an_expression_gives(sql, expected):
