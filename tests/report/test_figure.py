@@ -275,3 +275,28 @@ def test_a_font_that_is_not_truetype_is_not_embedded_as_one(make_result, tmp_pat
     assert b"/Type3" not in drawn["pdf"]
     assert "数" in set(ElementTree.fromstring(drawn["svg"]).itertext())
     assert b"/FontFile2" in render(make_result({"a": SERIES}), ["pdf"])["pdf"]
+
+
+def test_the_band_of_a_share_stays_between_0_and_1(make_result):
+    runs = np.array([[0.0, 1.0], [0.0, 1.0], [0.3, 0.7]])
+    [plot] = draw(make_result({"a": (runs, (0.1, 0.4))}, metric="update_rate")).axes
+    heights = plot.collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == (0, 1)
+
+
+def test_a_curve_that_turns_back_has_bars(make_result):
+    result = make_result(
+        {"a": ([[1, 2, 3], [2, 3, 4]], (1, 1, 1))}, x=(1, 2, 3), metric=["mse", "excess_mse"], sweep=None
+    )
+    result = dataclasses.replace(result, other_values=(result.value[:, :, [0, 2, 1]],))
+    assert note_of(draw(result, x="excess_mse")).startswith("Bars")
+
+
+def test_a_limit_lies_at_its_target_on_an_axis_of_update_rate(make_result):
+    result = make_result({"a": SERIES, "limit": (SERIES[0], (0.1, 0.4))}, metric=["mse", "update_rate"])
+    rates = np.stack([np.tile([0.2, 0.5], (3, 1)), np.full((3, 2), np.nan)], axis=1)
+    series = (result.series[0], result.series[1]._replace(overlay=True, of=0))
+    [plot] = draw(dataclasses.replace(result, series=series, other_values=(rates,)), x="update_rate").axes
+    np.testing.assert_allclose(
+        [line.get_xdata() for line in plot.lines if len(line.get_xdata())], [[0.2, 0.5], [0.1, 0.4]]
+    )

@@ -10,6 +10,7 @@ from scipy.special import stdtrit
 from censorctl.data.source import Array
 from censorctl.experiment.config.plot_schema import Plot
 from censorctl.experiment.errors import InputError
+from censorctl.experiment.measure.overlays import OVERLAYS
 from censorctl.experiment.store.result import Result
 from censorctl.report.names import series_names, x_name
 from censorctl.report.numbers import in_full
@@ -74,9 +75,9 @@ class Chart:
 
     def has_bars(self, curve: PlottedSeries) -> bool:
         """Whether a curve's spread is drawn as a bar at each point, and not as a band."""
-        return not curve.is_level and (
-            self.plot.spread == "std" or self.x_kind == "seconds" or not self.joins(curve)
-        )
+        turns_back = {-1, 1} <= set(np.sign(np.diff(curve.x)))  # A band would cross itself.
+        wanted = self.plot.spread == "std" or self.x_kind == "seconds"
+        return not curve.is_level and (wanted or turns_back or not self.joins(curve))
 
     @property
     def shows_kept(self) -> bool:
@@ -203,7 +204,12 @@ def _metric_positions(result: Result, index: int, x_metric: Result) -> Array:
     series, labels = result.series[index], [one.label for one in x_metric.series]
     own = labels.index(series.label) if series.label in labels else series.of
     places = np.full(len(result.x), np.nan)
-    if own is not None:
+    kind = OVERLAYS.get(series.name) if series.overlay else None
+    if kind and kind.at_target and x_metric.metric.name == "update_rate":
+        places[result.reached(index)] = [
+            row.kept for row in result.rows(index)
+        ]  # Its value is for the target.
+    elif own is not None:
         places[x_metric.reached(own)] = [row.mean for row in x_metric.rows(own)]
     return places
 
@@ -220,7 +226,8 @@ def _spread(result: Result, index: int) -> Array:
         row.std if spread == "std" else row.sem * stdtrit(max(row.runs - 1, 1), (1 + BAND_CONFIDENCE) / 2)
         for row in rows
     ]
-    return np.array([mean - half_width, mean + half_width])
+    ends = np.array([mean - half_width, mean + half_width])
+    return ends.clip(0, 1) if result.metric.is_share else ends
 
 
 def _curve(result: Result, index: int, name: str, kind: XKind, places: Array) -> PlottedSeries:
