@@ -192,4 +192,6 @@ class Config(StrictSection):
             hint = suggestion(self.plot.x, known)
             problem = f"{brief(self.plot.x)} is not measured; list it under 'metric'. {hint}"
             raise KeyProblem(("plot", "x"), problem)
+        if self.plot.x not in X_CHOICES and len(self.metrics) == 1:
+            raise KeyProblem(("plot", "x"), "is the only metric; list another under 'metric' for the y axis")
         return self

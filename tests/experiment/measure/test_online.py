@@ -244,6 +244,7 @@ def test_a_threshold_on_complex_rows_keeps_exp_minus_tau_squared(load):
         ("sa-mle", "metric: [regret, update_rate]", "line 4: metric[0]: regret cannot go with update_rate"),
         ("{name: kf, transition: [[1]]}", "", "line 3: algorithms[0].transition: "),
         ("lms", "plot: {x: update_rate}", "line 4: plot.x: 'update_rate' is not measured"),
+        ("lms", "plot: {x: relative_mse}", "line 4: plot.x: is the only metric"),
         ("lms", "overlays: {name: crlb, metric: mse}", "line 4: overlays[0].metric: must be relative_mse"),
         ("corrected-ls", "grid: {complex: true}", "line 3: algorithms[0].name: corrected-ls refuses complex"),
         (
