@@ -95,6 +95,13 @@ class Settings(RowSettings):
         return self.method.needs_like_sized_columns and self.params.get("step") is None
 
     @property
+    def spares_intercept(self) -> bool:
+        """Whether there is a ridge to exempt the intercept from, which is done by enlarging its column."""
+        # That would change a state-space model, whose drift is in the columns' units. Forgetting has no units.
+        drifts = self.method.tracks and self.params.get("forgetting", 1) == 1
+        return self.intercept and self.method.shrinks and not drifts
+
+    @property
     def route(self) -> Route:
         if self.refine:
             return "refined"

@@ -70,7 +70,7 @@ def outcome(tmp_path_factory):
     }
     frame = pl.DataFrame(columns | {"w": rng.integers(1, 4, 420), "y": y})
     frame = frame.with_columns(low=np.floor(y), high=np.ceil(y))
-    for name, rows in {"1": frame[:300], "2": frame[300:360], "3": frame[360:]}.items():
+    for name, rows in {"1": frame[:300], "2": frame[300:360], "3": frame[360:], "4": frame[300:]}.items():
         rows.write_csv(folder / f"{name}.csv")
         rows.write_parquet(folder / f"{name}.parquet")
 
@@ -141,7 +141,8 @@ def test_in_every_pair_each_option_takes_effect_or_is_named(outcome, first):
     lost = []
     for pair in (pair for pair in combinations(OPTIONS, 2) if pair[0] == first):
         words, needed = zip(*(OPTIONS[option] for option in pair), strict=True)
-        status, messages, both = outcome(*needed, *words, files=SHORT)
+        files = SHORT if {"--jobs", "--scheduler"} & set(pair) else "4.csv"  # One file is quicker.
+        status, messages, both = outcome(*needed, *words, files=files)
         if status:
             named = [*pair, *(need.split()[0] for need in needed if need)]
             assert status == 2
@@ -153,7 +154,7 @@ def test_in_every_pair_each_option_takes_effect_or_is_named(outcome, first):
         for option, own, other in zip(pair, words, reversed(words), strict=True):
             if (
                 own not in needed
-                and not differ(both, outcome(*needed, other, files=SHORT)[2])
+                and not differ(both, outcome(*needed, other, files=files)[2])
                 and not is_named(option, messages)
             ):
                 lost.append((option, other))
@@ -237,6 +238,16 @@ def test_a_ridge_spares_the_intercept_in_any_order_of_rows(algorithm, order):
     frame = pl.DataFrame(X, ["x", "z", "twice"]).with_columns(y=y).sort(order)
     found = censorctl.fit(frame, "y", algorithm=algorithm, params={"ridge": 1000.0}).coefficients
     assert list(found.values()) == pytest.approx([y.mean() - X.mean(axis=0) @ slopes, *slopes], rel=1e-7)
+
+
+def test_a_ridge_that_fades_spares_the_intercept_too():
+    x, noise = np.random.default_rng(1).normal(size=(2, 2000))
+    X, y = np.column_stack([np.ones(2000), np.sort(x)]), 5 + 2 * np.sort(x) + noise
+    weighted = X.T * 0.9995 ** np.arange(2000)[::-1]
+    expected = np.linalg.solve(weighted @ X + np.diag([0, 1000 * 0.9995**1999]), weighted @ y)
+    frame, params = pl.DataFrame({"x": X[:, 1], "y": y}), {"ridge": 1000.0, "forgetting": 0.9995}
+    found = censorctl.fit(frame, "y", algorithm="rls", params=params).coefficients
+    assert list(found.values()) == pytest.approx(expected, rel=1e-7)
 
 
 def test_a_column_given_as_a_limit_gets_advice():

@@ -119,7 +119,7 @@ def continued_state(model: Model, schema: Schema, notices: list[str]) -> State:
         )
     shifted = settings.intercept or settings.rescales
     penalised = settings.method.shrinks and "intercept_column" not in state
-    if penalised and settings.intercept and not settings.method.tracks:
+    if penalised and settings.spares_intercept:
         notices.append(
             "This model's ridge penalises the intercept too, as earlier releases did. A new fit's does not."
         )

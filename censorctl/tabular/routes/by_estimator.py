@@ -41,12 +41,9 @@ def state_of(estimator: Any) -> State:
 
 def intercept_column(job: FitJob) -> float:
     """Return the value that an estimator sees in the intercept's column, which exempts it from a ridge."""
-    settings = job.settings
     if job.state:  # Releases before 0.2 stored none, and penalised the intercept.
         return float(job.state.get("intercept_column", 1.0))
-    # A tracking method may let each coefficient drift, and that depends on its column's size.
-    is_penalised = settings.intercept and settings.method.shrinks and not settings.method.tracks
-    return intercept_constant(settings.params.get("ridge", 0)) if is_penalised else 1.0
+    return intercept_constant(job.settings.params.get("ridge", 0)) if job.settings.spares_intercept else 1.0
 
 
 def kept_rows(estimator: Any, rows: int) -> tuple[Any, Floats]:
