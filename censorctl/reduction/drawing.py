@@ -4,7 +4,7 @@ A row's key is a uniform random number over its size, and a sample is the rows w
 samples of several files merge into that of all their rows.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -13,7 +13,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from censorctl.numerics.arrays import Floats
-from censorctl.reduction.moments import Moments
 from censorctl.tabular.rows.stream import Stream
 
 _POSITION_BITS = 40  # A row's id is its file's number, followed by its position in the file.
@@ -59,13 +58,11 @@ class Pool:
 
 @dataclass(frozen=True)
 class Draw:
-    """A sample to draw. A row's size is the positive part of a quadratic form of its coordinates, or its square."""
+    """A sample to draw. `sizes` gives the size of each row of a block, and must pickle."""
 
-    moments: Moments
-    form: Floats
+    sizes: Callable[[Floats], Floats]
     capacity: int
     seed: tuple[int, int]
-    squared: bool = False
 
     def __call__(self, stream: Stream) -> Pool:
         width = len(stream.schema.features) + len(stream.settings.responses)
@@ -80,9 +77,9 @@ class Draw:
         waiting: list[Pool] = []
         first, threshold, step = part << _POSITION_BITS, np.inf, max(_BLOCK_VALUES // width, 256)
         for values in (block[at : at + step] for block in blocks for at in range(0, len(block), step)):
-            sizes = np.maximum(self.moments.coordinates(values).quadratic(self.form), 0)
+            sizes = self.sizes(values)
             with np.errstate(divide="ignore"):
-                keys = rng.random(len(values)) / (sizes**2 if self.squared else sizes)
+                keys = rng.random(len(values)) / sizes
             rows = np.flatnonzero(keys < threshold)
             waiting.append(Pool(self.capacity, keys[rows], first + rows, values[rows]))
             first += len(values)

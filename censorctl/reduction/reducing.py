@@ -16,7 +16,7 @@ from censorctl.reader.reading import list_files
 from censorctl.reader.schema import Feature, Schema
 from censorctl.reader.source import Progress
 from censorctl.reduction.moments import Moments, least_moments
-from censorctl.reduction.selecting import AGREEMENT, Selection, select
+from censorctl.reduction.selecting import AGREEMENT, Selection, select, select_all
 from censorctl.support.options import InputError, Message, Option
 from censorctl.tabular.errors import FitError
 from censorctl.tabular.request import TableRequest, as_texts, column_name
@@ -99,23 +99,24 @@ def _reduce(request: ReduceRequest, progress: Progress) -> Reduction:
         request, list_files(request.sources, notices), progress, notices, on_block=check_size
     ) as stream:
         _check_columns(stream, request)
-        R = stream.reduce(triangle_of_stream).R
-        check_size(stream.schema, stream.rows)
-        shift = np.append(stream.shift, stream.centring.target_shift)
-        moments = Moments(R, stream.schema, shift, stream.rows, has_target=one_model)
-        _check_moments(len(moments), stream.rows, one_model)
+        read = partial(stream.reduce, replay=bool(request.copy))
+        width = len(stream.schema.features) + one_model
+        if least_moments(stream.schema, one_model=one_model) > MOST_MOMENTS:
+            # The table is refused or kept whole, so the moments, which may not fit in memory, are not needed.
+            check_size(stream.schema, stream.reduce(_count_rows))
+            chosen = select_all(read, stream.rows)
+        else:
+            R = stream.reduce(triangle_of_stream).R
+            check_size(stream.schema, stream.rows)
+            shift = np.append(stream.shift, stream.centring.target_shift)
+            moments = Moments(R, stream.schema, shift, stream.rows, has_target=one_model)
+            _check_moments(len(moments), stream.rows, one_model)
+            chosen = select(moments, read, width, request.rows or 0, request.seed)
         columns = (*stream.schema.features, *map(Feature, stream.settings.responses))
-        chosen = select(
-            moments,
-            partial(stream.reduce, replay=bool(request.copy)),
-            len(columns),
-            request.rows or 0,
-            request.seed,
-        )
         table, report = _frame(chosen, columns, stream), stream.report
     warnings = report.warnings.merged()
     if request.rows and len(table) > max(1.1 * request.rows, request.rows + 10):
-        notices.append(Message(Option("rows", request.rows), f" is too few for {len(moments):,} moments."))
+        notices.append(Message(Option("rows", request.rows), " is too few to match these columns' moments."))
     if chosen.error > AGREEMENT:
         warnings.append(
             f"Coefficients are shown to agree only to {chosen.error:.0e} of a standard error, not {AGREEMENT:.0e}. "
@@ -132,6 +133,10 @@ def _reduce(request: ReduceRequest, progress: Progress) -> Reduction:
         report.notices.merged() + notices,
         warnings,
     )
+
+
+def _count_rows(stream: Stream) -> int:
+    return sum(map(len, stream.blocks()))
 
 
 def _check_moments(moments: int, rows: int, one_model: bool) -> None:

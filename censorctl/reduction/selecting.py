@@ -7,6 +7,7 @@ generation). Those come from the pool if it has them, and else from another read
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,9 +59,9 @@ def select(moments: Moments, read: Callable[[Draw], Pool], width: int, least: in
     size = max(math.ceil(_DRAWN_PER_MOMENT * len(moments)), least)
     capacity = max(2 * size, min(_POOL_VALUES // width, _MOST_POOL_ROWS))
     chance = moments.sampling_form()
-    pool = read(Draw(moments, chance, capacity, (seed, 0)))
+    pool = read(Draw(partial(_chances, moments, chance), capacity, (seed, 0)))
     drawn, added = len(pool), np.zeros(len(pool), dtype=bool)
-    chances = moments.coordinates(pool.values).quadratic(chance)
+    chances = _chances(moments, chance, pool.values)
     rng = np.random.default_rng(seed)
 
     def base_weights(size: int) -> Floats:
@@ -70,7 +71,7 @@ def select(moments: Moments, read: Callable[[Draw], Pool], width: int, least: in
     for attempt in range(1, _MOST_ROUNDS):
         chosen = added | (np.arange(len(pool)) < size)
         if chosen.sum() == moments.rows:
-            return Selection(pool.take(np.argsort(pool.ids)), np.ones(len(pool)), 0.0)
+            return _unweighted(pool)
         base = base_weights(size)
         weights, multipliers = _calibrated(moments, pool.values[chosen], base[chosen])
         if weights is not None:
@@ -85,17 +86,16 @@ def select(moments: Moments, read: Callable[[Draw], Pool], width: int, least: in
             size += lacking if lacking > 0 else math.ceil(_GROWTH * size)
             continue
         form = moments.form(multipliers)
-        gains = np.maximum(moments.coordinates(pool.values).quadratic(form), 0) ** 2
+        gains = _gains(moments, form, pool.values)
         # By the Cauchy-Schwarz inequality, no weights on the whole pool have a smaller spread than this ratio.
         if (
             drawn < moments.rows
             and (multipliers @ moments.goal) ** 2 > _MOST_SPREAD * base_weights(drawn) @ gains
         ):
-            further = read(Draw(moments, form, size, (seed, attempt), squared=True))
+            further = read(Draw(partial(_gains, moments, form), size, (seed, attempt)))
             pool = pool.followed_by(further.take(np.flatnonzero(~np.isin(further.ids, pool.ids))))
             added, chosen = (np.pad(mask, (0, len(pool) - len(mask))) for mask in (added, chosen))
-            coordinates = moments.coordinates(pool.values)
-            chances, gains = coordinates.quadratic(chance), np.maximum(coordinates.quadratic(form), 0) ** 2
+            chances, gains = _chances(moments, chance, pool.values), _gains(moments, form, pool.values)
         priority = np.where(chosen, -1, gains * base_weights(size) / rng.random(len(pool)))
         added[np.argsort(-priority)[: math.ceil(_GROWTH * size)]] = True
     raise FitError(
@@ -104,6 +104,28 @@ def select(moments: Moments, read: Callable[[Draw], Pool], width: int, least: in
         Option("rows", 2 * int(chosen.sum())),
         ".",
     )
+
+
+def select_all(read: Callable[[Draw], Pool], rows: int) -> Selection:
+    """Return every row of a table that has so many."""
+    return _unweighted(read(Draw(_equal_sizes, rows, (0, 0))))
+
+
+def _unweighted(pool: Pool) -> Selection:
+    return Selection(pool.take(np.argsort(pool.ids)), np.ones(len(pool)), 0.0)
+
+
+def _equal_sizes(values: Floats) -> Floats:
+    return np.ones(len(values))
+
+
+def _chances(moments: Moments, form: Floats, values: Floats) -> Floats:
+    return np.maximum(moments.coordinates(values).quadratic(form), 0)
+
+
+def _gains(moments: Moments, form: Floats, values: Floats) -> Floats:
+    """Return how much each row would help a calibration that failed with the multipliers of `form`."""
+    return _chances(moments, form, values) ** 2
 
 
 def _calibrated(moments: Moments, values: Floats, base: Floats) -> Calibration:

@@ -202,6 +202,25 @@ def test_a_small_table_comes_back_whole(rows, columns, asked):
     assert censorctl.reduce(whole, rows=asked).equals(whole.with_columns(row_weight=1.0))
 
 
+def test_short_files_with_too_many_moments_come_back_whole(folder, monkeypatch):
+    monkeypatch.delattr("censorctl.reduction.reducing.Moments")  # They would take most of the memory.
+    whole = pl.DataFrame(np.random.default_rng(0).normal(size=(40, 75)))
+    whole = whole.with_columns(g=pl.Series(list("zyxw")).gather(np.arange(40) // 10), id=np.arange(40))
+    whole[:20].write_parquet("1.parquet")
+    whole[20:].write_parquet("2.parquet")
+    small = censorctl.reduce(["1.parquet", "2.parquet"], whole.columns[:-1], copy="id")
+    assert small.equals(whole.with_columns(row_weight=1.0))
+
+
+def test_a_pandas_category_of_digits_stays_a_category(table):
+    pd = pytest.importorskip("pandas")
+    whole = pd.DataFrame({"y": table["y"].to_numpy(), "k": pd.Categorical(table["n"].to_numpy() % 3)})
+    small = censorctl.reduce(whole, ["y", "k"])
+    refit = censorctl.fit(small, "y", features="k", weights="row_weight", weight_kind="frequency")
+    means = whole.groupby("k", observed=True)["y"].mean().to_numpy()
+    assert list(refit.coefficients.values()) == pytest.approx([means[0], *(means[1:] - means[0])])
+
+
 def test_too_many_moments_are_refused_with_the_way_out():
     whole = pl.DataFrame(np.random.default_rng(0).normal(size=(8000, 80)))
     with pytest.raises(censorctl.FitError, match=r"3,321 distinct moments.*`target`"):
