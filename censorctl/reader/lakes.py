@@ -37,18 +37,18 @@ class LakeTables:
 
     def current_files(self, source: str, paths: Sequence[str], notices: list[str]) -> list[str]:
         """Return those of the files in a folder or a pattern that no log has removed or left out."""
-        tables = {path: self._table_of(path) for path in paths}
         live = {}
-        for root, kind in dict.fromkeys(filter(None, tables.values())):
+        for root, kind in self._tables_with_parquet(paths):
             if kind != _DELTA:
                 raise TableError(
                     f"{root} is {kind}, which keeps old files beside the current ones. {_EXPORT}"
                 )
             live[root] = _live_files(root)
-        current = [path for path, table in tables.items() if not table or _absolute(path) in live[table[0]]]
+        roots = {path: table[0] for path in paths if (table := self._table_of(path)) and table[0] in live}
+        current = [path for path in paths if path not in roots or os.path.realpath(path) in live[roots[path]]]
         if not current:
             raise TableError(f"{source} holds no file that the log of its Delta Lake table lists.")
-        if old := len(tables) - len(current):
+        if old := len(paths) - len(current):
             notices.append(
                 f"Left out {old:,} of the files in {source}, which the Delta Lake log does not list."
             )
@@ -56,11 +56,17 @@ class LakeTables:
 
     def notices_about(self, named: Sequence[str]) -> list[str]:
         """Say so if files that were named one by one, as a shell does for a pattern, belong to such a table."""
-        tables = dict.fromkeys(filter(None, map(self._table_of, named)))
+        tables = self._tables_with_parquet(named)
         return [f"{root} is {kind}. Its files were read as named, old ones too." for root, kind in tables]
 
+    def _tables_with_parquet(self, paths: Sequence[str]) -> list[tuple[Path, str]]:
+        tables = (self._table_of(path) for path in paths if path.endswith(".parquet"))
+        return list(dict.fromkeys(filter(None, tables)))
+
     def _table_of(self, path: str) -> tuple[Path, str] | None:
-        return self._around(_absolute(path).parent) if path.endswith(".parquet") else None
+        """Look above the path, and above the folder that a link leads to."""
+        folder = _absolute(path).parent
+        return self._around(folder) or self._around(Path(os.path.realpath(folder)))
 
     def _find_table(self, folder: Path) -> tuple[Path, str] | None:
         for pattern, kind in _MARKERS.items():
@@ -73,7 +79,7 @@ def _absolute(path: str | Path) -> Path:
     return Path(os.path.abspath(path))
 
 
-def _live_files(root: Path) -> set[Path]:
+def _live_files(root: Path) -> set[str]:
     """Replay a Delta log, and refuse a table whose files do not say all by themselves."""
     added: dict[str, dict[str, Any]] = {}
     latest: dict[str, Any] = {"protocol": {}, "metaData": {}}
@@ -103,7 +109,7 @@ def _live_files(root: Path) -> set[Path]:
     }
     for obstacle in filter(obstacles.get, obstacles):
         raise TableError(f"{root} is {_DELTA} with {obstacle}, which censorctl does not read. {_EXPORT}")
-    return {_absolute(root / path) for path in added}
+    return {os.path.realpath(root / path) for path in added}
 
 
 def _commits(log: Path) -> Iterator[list[dict[str, Any]]]:

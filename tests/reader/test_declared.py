@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import re
 import zipfile
 from pathlib import Path
 
@@ -47,6 +48,14 @@ def delta():
 @pytest.mark.parametrize("source", ["t", ".", "t/k=a b", "t/*/*.parquet", "t/**"])
 def test_a_delta_log_is_obeyed(delta, source):
     assert load_design(source, "y").y.tolist() == [2, 3]
+
+
+def test_a_delta_log_holds_through_a_link_and_for_other_formats(delta):
+    os.symlink("t/k=a b", "link")
+    Path("t/export.csv").write_text("y,k\n9,a\n")
+    for source in ("link", "t"):
+        assert load_design(source, "y").y.tolist() == [2, 3]
+    assert load_design("t/*.csv", "y").y.tolist() == [9]
 
 
 def test_a_delta_log_may_start_at_a_checkpoint(delta):
@@ -116,7 +125,7 @@ def test_a_parquet_category_of_digits_is_a_category(kind):
         assert reader.stored_types["size"] == (pl.Categorical if kind == "pandas" else kind)
 
 
-def save_with_formula(value, calculation):
+def save_with_formula(value, calculation, prefixed=False):
     book = openpyxl.Workbook()
     for row in (["x", "y"], [1, 0], [2, 5], [3, "=2*A4"]):
         book.active.append(row)
@@ -126,14 +135,22 @@ def save_with_formula(value, calculation):
             text = plain.read(name).decode().replace('fullCalcOnLoad="1"', calculation)
             for empty in ("<v />", "<v/>", "<v></v>"):
                 text = text.replace(empty, f"<v>{value}</v>")
+            if prefixed and "sheet1" in name:
+                text = re.sub(r"<(/?)(?=\w)", r"<\1x:", text).replace("xmlns=", "xmlns:x=")
+                text = text.replace("<x:f>", "\n  <x:f>")
             edited.writestr(name, text)
 
 
 def test_the_formulas_of_a_workbook_that_asks_to_be_recalculated():
-    save_with_formula(0, 'fullCalcOnLoad="1"')
-    with pytest.raises(TableError, match=r"row 4, column 2 .* formula has no stored value"):
-        load_design("t.xlsx", "y")
-    for calculation in ('fullCalcOnLoad="true"', 'calcMode="manual" calcOnSave="0"'):
+    for arguments in ((0, 'fullCalcOnLoad="1"'), (0, 'fullCalcOnLoad="1"', True), ("", "", True)):
+        save_with_formula(*arguments)
+        with pytest.raises(TableError, match=r"row 4, column 2 .* formula has no stored value"):
+            load_design("t.xlsx", "y")
+    for calculation in (
+        'fullCalcOnLoad="true"',
+        'calcMode="manual" calcOnSave="0"',
+        'calcOnSave="0" calcMode="manual"',
+    ):
         save_with_formula(6, calculation)
         assert "formulas may be out of date" in load_design("t.xlsx", "y").notices[0]
     save_with_formula(0, "")

@@ -27,10 +27,13 @@ _BATCH_ROWS = 200
 _STRICT_NAMESPACE = b"purl.oclc.org/ooxml"
 # A formula with no value after it. The type "str" marks one whose value is the empty text.
 _UNSTORED = re.compile(rb'<c (?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>')
+# A namespace prefix as in <x:c>, which .NET libraries write, and the white space between indented tags.
+_PREFIX, _INDENT = re.compile(rb"<(/?)\w+:"), re.compile(rb">\s+<")
 _FORMULA = re.compile(rb"<f[ >/]")
 # A workbook, or one sheet, that says its stored values are not to be trusted.
 _STALE = re.compile(
-    rb'fullCalcOnLoad="(1|true)"|calcCompleted="(0|false)"|calcMode="manual"[^>]*calcOnSave="(0|false)"'
+    rb'fullCalcOnLoad="(1|true)"|calcCompleted="(0|false)"'
+    rb'|calcPr(?=[^>]*calcMode="manual")[^>]*calcOnSave="(0|false)"'
 )
 
 
@@ -178,6 +181,7 @@ def _inspect_archive(path: Path) -> tuple[bool, bool, bool]:
                     text = b""
                     while more := sheet.read(1 << 20):
                         text = text[text.rfind(b"<c ") :] + more  # The last cell may have been cut.
+                        text = _INDENT.sub(b"><", _PREFIX.sub(rb"<\1", text))
                         stale = stale or (b"alcPr" in text and bool(_STALE.search(text)))
                         if _FORMULA.search(text):
                             has_formulas, lacks_values = True, lacks_values or bool(_UNSTORED.search(text))
