@@ -55,14 +55,14 @@ _TYPES = {
     "date": "DATE",
 }
 _COMPARISONS = ("=", "==", "!=", "<>", "<", "<=", ">", ">=")
-_PATTERNS = ("like", "ilike", "~", "!~")
+_PATTERNS = ("like", "ilike")
 _RESERVED = {
     *("and", "or", "not", "is", "in", "between", "like", "ilike", "as", "from", "distinct", "select"),
     *("case", "when", "then", "else", "end"),
 }
 _TOKEN = re.compile(
     r"""'(?:[^']|'')*'|"(?:[^"]|"")+"|`[^`]+`|(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"""
-    r"|[^\W\d]\w*|::|\|\||[<>!=]=|<>|!~|--|\*\*|\S"
+    r"|[^\W\d]\w*|::|\|\||[<>!=]=|<>|--|\*\*|\S"
 )
 # Polars evaluates by recursion, and a longer chain of operators could overflow its stack.
 _MAX_OPERATORS = 200
