@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import ctypes
 import gc
 import os
 import platform
@@ -12,6 +13,9 @@ from pathlib import Path
 # Allocations between two garbage collections. At Python's default of 700, scanning the objects that imports
 # create takes a fifth of a short command's time.
 _GC_THRESHOLD = 100_000
+# By default glibc returns a chunk's arrays to the system once they are freed, and the next chunk's pages must be
+# mapped and zeroed anew. These are mallopt's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes.
+_MALLOC_OPTIONS = {-1: 64 << 20, -3: 32 << 20}
 
 
 @cache
@@ -19,6 +23,9 @@ def collect_garbage_rarely() -> None:
     """Speed up a process of our own, and spare it the last collection at exit. A library must not call this."""
     gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # Other systems have no mallopt.
+        for option, size in _MALLOC_OPTIONS.items():
+            ctypes.CDLL(None).mallopt(option, size)
 
 
 def installed_bytes(root: Path = Path("/")) -> int | None:

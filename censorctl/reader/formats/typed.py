@@ -59,6 +59,7 @@ class TypedTable(OpenTable):
             self._open()
         if not self.width:
             raise EmptyTableError(f"{label} is empty.")
+        self._numeric = {i for i, kind in enumerate(self._types) if kind.is_numeric()}
         self._sample_rows = min(_rows_in_a_chunk(self.width), self._height)
         self.sample = Chunk(self._chunk(0, self._sample_rows, {}).lines, _OnDemand(self._read_sample))
 
@@ -119,7 +120,7 @@ class TypedTable(OpenTable):
         if self.options.skips(start + 1, start + rows):
             keep = np.array([not self.options.skips(line, line) for line in lines.tolist()], dtype=bool)
             lines, columns = lines[keep], {i: series.filter(keep) for i, series in columns.items()}
-        return Chunk(lines, {i: _simplified(series) for i, series in columns.items()})
+        return Chunk(lines, {i: s if i in self._numeric else _simplified(s) for i, s in columns.items()})
 
     @contextmanager
     def _as_table_errors(self) -> Iterator[None]:

@@ -54,7 +54,7 @@ class NumberReader:
     ) -> None:
         self._table, self._column, self._advice = table, column, advice
         self._is_target, self._limits = is_target, limits
-        options = table.options_for(column)
+        options, self._is_text = table.options_for(column), table.is_text(column)
         self._markers = list(missing_markers(options, among_numbers=True))
         self._missing = notation.missing_values(options.na)
         cells = [cell.lstrip(f"{BELOW}{ABOVE}= ") for cell in notation.sample_cells(table, column)]
@@ -76,16 +76,14 @@ class NumberReader:
 
     def read(self, cells: pl.Series, lines: NDArray[np.int64]) -> Floats:
         """Return the cells' values, or raise TableError at the first that is not clearly a number."""
-        missing = self._missing
-        if cells.dtype.is_temporal():
-            cells = cells.cast(pl.String)
-        if cells.dtype == pl.String:
-            values = self._from_text(cells, lines)
+        missing, kind = self._missing, type(cells.dtype)  # Classes compare much faster than Polars' types.
+        if kind is pl.String or kind.is_temporal():
+            values = self._from_text(cells if kind is pl.String else cells.cast(pl.String), lines)
         else:
-            values = (cells if cells.dtype == pl.Float64 else cells.cast(pl.Float64)).to_numpy()
-            if self._table.is_text(self._column):
+            values = (cells if kind is pl.Float64 else cells.cast(pl.Float64)).to_numpy()
+            if self._is_text:
                 self._mark.check_parsed(values, lines)
-            elif cells.dtype == pl.Float32:
+            elif kind is pl.Float32:
                 with np.errstate(over="ignore"):
                     missing = np.array(missing, dtype=np.float32).tolist()
         return np.where(np.isin(values, missing), np.nan, values) if missing else values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.qr import empty_triangle, fold, invertible, triangle_of, without_dependent
@@ -47,15 +47,18 @@ def _root_of_products(X: Floats, y: Floats) -> Floats | None:
     """Return a square matrix with the same sums of products as [X y], or None if that would lose digits."""
     sums = np.zeros((X.shape[1] + 1,) * 2)
     with np.errstate(over="ignore", invalid="ignore"):
-        sums[:-1, :-1], sums[-1, :-1], sums[-1, -1] = X.T @ X, y @ X, y @ y
-    used = len(sums) - (not y.any())  # A table that is read without a target has zeros for one.
+        sums[:-1, :-1], sums[-1, -1] = X.T @ X, y @ y
+        sums[-1, :-1] = sums[:-1, -1] = y @ X
+    used = len(sums) - (not (sums[-1, -1] or y.any()))  # A table without a target has zeros for one.
     if not (used and np.isfinite(sums).all() and sums.diagonal()[:used].min() > _SMALLEST_SUM):
         return None
     sizes = np.sqrt(sums.diagonal()[:used])
-    values, axes = np.linalg.eigh(sums[:used, :used] / sizes / sizes[:, None])
-    if not values[0] * _MOST_CONDITION > values[-1]:
+    scaled = sums[:used, :used] / sizes / sizes[:, None]
+    # The norm bounds the largest eigenvalue, and a Cholesky factor exists only if the least exceeds the shift.
+    shift = np.linalg.norm(scaled, 1) / _MOST_CONDITION
+    if lapack.dpotrf(scaled - shift * np.eye(used))[1]:
         return None
-    sums[:used, :used] = np.sqrt(values)[:, None] * axes.T * sizes
+    sums[:used, :used] = lapack.dpotrf(scaled)[0] * sizes
     return sums
 
 
