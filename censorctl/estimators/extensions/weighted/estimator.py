@@ -16,7 +16,7 @@ from censorctl.estimators.extensions.weighted.balanced_draw import new_draws
 from censorctl.estimators.extensions.weighted.budget import LEAST_BUDGET, TOLERANCE, new_budget
 from censorctl.estimators.extensions.weighted.full_estimate import Fits, RLSArrays, new_full_estimate
 from censorctl.estimators.extensions.weighted.huber import new_rule
-from censorctl.estimators.extensions.weighted.runs import new_run
+from censorctl.estimators.extensions.weighted.runs import SMALL_STEPS, new_run
 from censorctl.estimators.extensions.weighted.sweep import replay, sweep
 from censorctl.estimators.shared.leverage_sketch import new_sketch, random_key
 from censorctl.estimators.shared.recursive import Recursive
@@ -167,10 +167,8 @@ class WeightedACRLS(SampledStream, Recursive):
         return np.concatenate([np.empty(0), *self._sent])
 
     def _follow(self, X: Floats, y: Floats, rows: NDArray[np.int64], weights: Floats, end: int) -> None:
-        self._review["is_on"], self._totals["squares"] = (
-            False,
-            0.0,
-        )  # A receiver has no rows to judge its fit by.
+        # A receiver has no rows to judge its fit by.
+        self._review["is_on"], self._totals["squares"] = False, 0.0
         if len(restarts := np.flatnonzero(weights < 0)):
             since = slice(restarts[-1], None)
             X, y, rows, weights = X[since], y[since], rows[since], weights[since]
@@ -230,7 +228,18 @@ class WeightedACRLS(SampledStream, Recursive):
                 f"weighted-ac-rls has an excess of about {excess:.3g} over the fit to all rows, where a uniform "
                 f"sample would have {self._allowed_excess():.3g}. Shuffle the rows, raise keep, or use corrected-ls."
             )
+        if self._became_ordered():
+            return (
+                "weighted-ac-rls may be worse than a uniform sample: after its first rows, this wide table is "
+                "sorted by y or comes in runs. Shuffle the rows, or use the fit method of corrected-ls."
+            )
         return ""
+
+    def _became_ordered(self) -> bool:
+        """Say whether the approximate form has met rows whose steps in y are small even beside the residuals."""
+        run, (squares, rows, _) = self._run[0], self._totals[0]
+        size = min(run["spread"], np.sqrt(squares) * np.sqrt(rows))
+        return bool(not self._full_form["exact"][0] and run["steps"] < SMALL_STEPS * size)
 
     def _excess(self) -> float:
         """Return the excess over the full-data estimate."""

@@ -3,7 +3,7 @@
 It takes one of two forms.
 
 - Exact: recursive least squares on every row, at O(p^2) a row. Narrow tables use it throughout, and so
-  follow even sorted rows. Wide tables use it for their first rows, and for as long as most rows are repeats.
+  follow even sorted rows. Wide tables use it for their first rows, and for as long as the rows are ordered.
 - Approximate, at O(p) a row that is left out: every row's gradient x e, times the P of the kept rows.
 
       theta += P x e                  for a kept row of weight 1

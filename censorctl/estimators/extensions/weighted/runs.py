@@ -3,6 +3,8 @@
 Balancing needs a choice among unlike rows. In a run, random draws would only add noise to the run's total weight,
 and a run of large residuals would use up the budget. So rows are kept at even steps, each with the weight that
 the run is still owed. The run's total is then right to within one step.
+
+The same record shows whether the stream as a whole is ordered: sorted by y, or made of runs.
 """
 
 import numpy as np
@@ -18,10 +20,15 @@ _RUN = np.dtype(
         ("length", np.int64),
         ("owed", np.float64),  # The length, less the weights of the run's kept rows.
         ("repeats", np.int64),  # The rows of the whole stream whose x was that of the row before.
+        ("mean", np.float64),  # The mean of y over the whole stream,
+        ("spread", np.float64),  # the sum of its distances from that mean,
+        ("steps", np.float64),  # and the sum of its distances from the y before.
     ]
 )
 _LONG = 3  # Steps of 1 / keep rows. Shorter runs are better left to the balancing.
 _SAME_Y = 0.25  # Of the mean |e|. Rows that share only their x leave the balancing a choice.
+SMALL_STEPS = 0.25
+"""Steps in y below this share of its spread show order. Independent rows give 1 or more, and runs of six give this."""
 
 
 def new_run() -> Record:
@@ -30,8 +37,17 @@ def new_run() -> Record:
 
 
 @inlined
-def is_in_long_run(run: Record, prediction: float, y: float, size: float, keep: float) -> bool:
-    """Count the row, and say whether it extends a long run. `size` is the mean |e|."""
+def is_ordered(run: Record, n: int, forgets: bool) -> bool:
+    """Say whether the rows before the n-th resemble their neighbours. A tracked signal may well be smooth."""
+    return bool(2 * run.repeats >= n or (not forgets and run.steps <= SMALL_STEPS * run.spread))
+
+
+@inlined
+def is_in_long_run(run: Record, n: int, prediction: float, y: float, size: float, keep: float) -> bool:
+    """Count the n-th row, and say whether it extends a long run. `size` is the mean |e|."""
+    run.mean += (y - run.mean) / n
+    run.spread += abs(y - run.mean)
+    run.steps += abs(y - run.y) if n > 1 else 0.0
     run.repeats += prediction == run.prediction
     if prediction != run.prediction or abs(y - run.y) > _SAME_Y * size:
         run.length, run.owed = 0, 0.0

@@ -9,7 +9,7 @@ from censorctl.estimators.extensions.weighted import full_estimate
 from censorctl.estimators.extensions.weighted.balanced_draw import draw_probabilities, record_draw
 from censorctl.estimators.extensions.weighted.full_estimate import Fits, RLSArrays
 from censorctl.estimators.extensions.weighted.huber import huber_share
-from censorctl.estimators.extensions.weighted.runs import is_in_long_run, systematic_draw
+from censorctl.estimators.extensions.weighted.runs import is_in_long_run, is_ordered, systematic_draw
 from censorctl.estimators.shared.leverage_sketch import random_number
 from censorctl.estimators.shared.recursive import leverage
 from censorctl.estimators.shared.robust_scale import huber_weight
@@ -33,7 +33,7 @@ def sweep(
         e = y[i] - prediction
         if not math.isfinite(e * e):
             return i
-        if 2 * run.repeats < n:  # The approximate form takes rows to be unlike each other.
+        if not is_ordered(run, n, status.forgetting < 1):  # The approximate form needs unlike rows.
             full_estimate.choose_form(fits, n, budget.spent, key)
         h = full_estimate.row_leverage(fits, X, i, n)
         e_full = full_estimate.checked_residual(fits, y[i] - dot(X, i, fits.full.theta), e, h)
@@ -43,7 +43,7 @@ def sweep(
         else:
             share = huber_share(rule, scale, y[i], e_full, h, n, status.forgetting < 1)
         is_new = full_estimate.add_to_full(fits, X, i, e_full, h, share)
-        is_repeat = is_in_long_run(run, prediction, y[i], draws.size, budget.keep)
+        is_repeat = is_in_long_run(run, n, prediction, y[i], draws.size, budget.keep)
 
         pi = balanced = 1.0
         if budget.keep < 1 and h < math.inf and not is_new:
