@@ -77,10 +77,20 @@ def test_nor_does_it_in_wide_long_or_regularised_streams(cls, count, features, s
     assert_unharmed(cls(**{"keep": 0.1} | params, tau_outlier=TAU).partial_fit(X, y).coef_, X, theta)
 
 
-def test_nor_does_it_in_a_stream_that_goes_on_from_fit():
-    X, y, theta = table(300_000, 3, "a code for missing", 100_000, 3000)
-    model = CorrectedLS(tau_outlier=TAU).fit(X[:100_000], y[:100_000])
-    assert_unharmed(pickle.loads(pickle.dumps(model)).partial_fit(X[100_000:], y[100_000:]).coef_, X, theta)
+@pytest.mark.filterwarnings("error::censorctl.PoorFitWarning")
+@pytest.mark.parametrize(("fitted", "start"), [(100_000, 100_000), (4000, 0), (20, 0)])
+def test_nor_does_it_in_a_stream_that_goes_on_from_fit(fitted, start):
+    X, y, theta = table(300_000, 3, "an offset of 5 sigma", start, 3000)
+    model = CorrectedLS(tau_outlier=TAU).fit(X[:fitted], y[:fitted])
+    assert_unharmed(pickle.loads(pickle.dumps(model)).partial_fit(X[fitted:], y[fitted:]).coef_, X, theta)
+
+
+@pytest.mark.parametrize("fitted", [50, 32_768, 40_001])
+def test_fit_leaves_the_sample_that_a_stream_would_have(fitted):
+    X, y, _ = table(70_000, 3)
+    whole = CorrectedLS(tau_outlier=TAU).partial_fit(X, y)
+    continued = CorrectedLS(tau_outlier=TAU).fit(X[:fitted], y[:fitted]).partial_fit(X[fitted:], y[fitted:])
+    np.testing.assert_array_equal(continued.get_state()["row_sample"], whole.get_state()["row_sample"])
 
 
 @both
@@ -139,10 +149,19 @@ def test_on_ordered_rows_it_is_near_the_least_loss_or_it_warns(cls, count, order
     assert ours < 1.02 * least or (warned and cls is WeightedACRLS)
 
 
-def test_a_fit_that_rests_on_a_small_share_of_the_rows_says_so():
+def test_a_column_that_the_sample_lacks_keeps_its_coefficient():
     X, y = in_sorted_runs(80_000)
+    X, y = np.column_stack([X[np.argsort(y)], np.zeros(80_000)]), np.sort(y)
+    sampled = CorrectedLS(tau_outlier=TAU).partial_fit(X, y).get_state()["row_sample"][:, -1]
+    rare = np.flatnonzero(~np.isin(y, sampled))[30_000]
+    X[rare, -1], y[rare] = 1, y[rare] + 1000
+    assert CorrectedLS(tau_outlier=TAU).partial_fit(X, y).coef_[-1] == pytest.approx(1000, rel=0.01)
+
+
+def test_a_fit_that_rests_on_a_small_share_of_the_rows_says_so():
+    X, y = in_sorted_runs(160_000)
     model = CorrectedLS(tau_outlier=TAU).partial_fit(X[np.argsort(y)], np.sort(y))
-    with pytest.warns(PoorFitWarning, match="sample of 5000 of the 80000 rows"):
+    with pytest.warns(PoorFitWarning, match="sample of 20000 of the 160000 rows"):
         model.predict(X[:1])
 
 
@@ -154,6 +173,7 @@ def test_the_score_test_tells_a_fit_within_its_noise_from_one_beyond(ridge):
     error = np.r_[0, np.ones(19)] / np.sqrt(2000)  # An excess of 1.
     assert not is_off_minimum(rows, best + error, TAU, ridge, 0.0)
     assert is_off_minimum(rows, best + 3 * error, TAU, ridge, 0.0)
+    assert ridge or is_off_minimum(rows, best + 3 * error, TAU, ridge, 4.0)  # A ridge enlarges sigma.
     assert not is_off_minimum(rows, best + 3 * error, TAU, ridge, 9.0)
     assert is_off_minimum(rows, theta, TAU, ridge, 0.0) == bool(ridge)
 

@@ -242,3 +242,27 @@ def test_a_released_state_that_overspent_goes_on_at_its_budget():
     assert abs(len(model.kept_index_) - 60) <= 0.1 * 120
     with pytest.raises(ValueError, match="without tau_outlier"):
         WeightedACRLS(keep=0.3, tau_outlier=2).set_state(state)
+
+
+def wide_and_noisy(count):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([np.ones(count), rng.standard_normal((count, 69))])
+    return X, X.mean(axis=1) + rng.standard_normal(count)
+
+
+@pytest.mark.filterwarnings("error::censorctl.PoorFitWarning")
+@pytest.mark.parametrize("order", ["sorted", "runs"])
+def test_an_ordered_wide_table_is_fitted_far_better_than_by_a_uniform_sample(order):
+    X, y = wide_and_noisy(30_000)
+    rows = np.argsort(y) if order == "sorted" else np.arange(30_000) // 50
+    X, y = X[rows] + 0.01 * X, y[rows]  # No two rows are quite equal.
+    best = np.linalg.lstsq(X, y)[0]
+    gap = X @ (WeightedACRLS(keep=0.1).fit(X, y).coef_ - best)
+    assert gap @ gap / (70 * np.var(y - X @ best)) < 9 / 3
+
+
+def test_a_wide_table_whose_order_begins_late_gives_a_warning():
+    X, y = wide_and_noisy(30_000)
+    rows = np.r_[:3000, 3000 + np.argsort(y[3000:])]
+    with pytest.warns(PoorFitWarning, match="after its first rows"):
+        WeightedACRLS(keep=0.1).fit(X[rows], y[rows])

@@ -2,7 +2,7 @@
 
 import warnings
 from abc import abstractmethod
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _REVIEW = np.dtype(
     [
         ("is_on", np.bool_),  # Whether the loss is Huber's, and `_row_sample` covers the whole stream.
         ("restart", np.int64),  # The rows seen at the latest restart.
+        ("fitted", np.int64),  # The rows of the table whose batch fit the stream continues.
     ]
 )
 _GROWTH = 1.5  # Huber's fit is reviewed each time that the rows have grown by this factor.
@@ -55,16 +56,10 @@ class SampledStream(SelectsRows):
         self._judge()
         return coef
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if self.tau_outlier and self._features and not self._review["is_on"][0]:
-            del state["_row_sample"]  # It is large, and all zeros.
-        return state
-
     def _start(self, features: int) -> None:
         super()._start(features)
         is_on = bool(self.tau_outlier) and not self.tracks
-        self._review = np.array([(is_on, 0)], dtype=_REVIEW)
+        self._review = np.array([(is_on, 0, 0)], dtype=_REVIEW)
         self._row_sample = new_sample(features) if is_on else np.zeros((1, 1))
         self._weights, self._warned_of, self._judged_at = (), (), 0
 
@@ -75,7 +70,7 @@ class SampledStream(SelectsRows):
 
     def _resume(self) -> None:
         super()._resume()
-        is_on, restart = self._review[0]
+        is_on, restart, _ = self._review[0]
         if not 0 <= restart <= self.n_seen_ or (is_on and len(self._row_sample) == 1):
             raise ValueError("its counts disagree")
 
@@ -124,7 +119,8 @@ class SampledStream(SelectsRows):
 
     def _is_off_minimum(self, coef: Floats) -> bool:
         """Say whether the sample shows that these coefficients are not Huber's fit to all rows."""
-        if not self._review["is_on"][0] or self.n_seen_ < first_rows(len(coef)):
+        is_on, _, fitted = self._review[0]
+        if not is_on or self.n_seen_ == fitted or self.n_seen_ < first_rows(len(coef)):
             return False
         (rows, stride), tau = sampled_rows(self._row_sample, self.n_seen_), float(self.tau_outlier or 0)
         with Threads(), np.errstate(all="ignore"):

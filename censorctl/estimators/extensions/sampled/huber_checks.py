@@ -69,7 +69,7 @@ def suits_most_rows(rows: Floats, later_fit: Floats, e: Floats) -> bool:
 
 
 def is_off_minimum(rows: Floats, coef: Floats, tau: float, ridge: float, allowance: float) -> bool:
-    """Say whether the gradient of Huber's loss is significantly more than an excess of `allowance` would give.
+    """Say whether the gradient of Huber's loss is significant, and more than an excess of `allowance` would give.
 
     This is a score test. It takes the variance of the gradient from the differences of successive rows, as suits a
     stratified sample and uneven noise. At the least loss its statistic is chi-squared, with the rank as its mean.
@@ -93,7 +93,7 @@ def is_off_minimum(rows: Floats, coef: Floats, tau: float, ridge: float, allowan
     rank = np.count_nonzero(factor.any(axis=1))
     # As for Hotelling's T-squared, an estimated variance inflates it. A difference is worth two thirds of a row.
     statistic = 2 * (factor[:, -1] @ factor[:, -1]) * (1 - 1.5 * rank / len(rows))
-    return bool(statistic > (1 + allowance) * (rank + _SIGNIFICANT * math.sqrt(2 * rank) + _SCORE_MARGIN))
+    return bool(statistic > rank + max(allowance * rank, _SIGNIFICANT * math.sqrt(2 * rank) + _SCORE_MARGIN))
 
 
 def _has_intercept(rows: Floats) -> bool:

@@ -7,16 +7,17 @@ pair of strata merges and holds on to one of its two rows. The sample depends on
 import numpy as np
 
 from censorctl.estimators.shared.leverage_sketch import random_number
-from censorctl.numerics.arrays import Floats
+from censorctl.numerics.arrays import Floats, plain
 from censorctl.numerics.compiling import inlined, lean_kernel
+from censorctl.numerics.design import Design
 
-# The array takes a megabyte or less, unless the table is so wide that this would not support a fit.
-_VALUES, _MOST_ROWS, _LEAST_ROWS_A_COLUMN = 2**17, 8192, 8
+# The array takes a megabyte, unless the table is so wide that this would not support a fit.
+_VALUES, _LEAST_ROWS_A_COLUMN = 2**17, 8
 
 
 def new_sample(features: int) -> Floats:
     """Return room for an even number of rows of [X y]."""
-    rows = max(min(_VALUES // (features + 1), _MOST_ROWS), _LEAST_ROWS_A_COLUMN * features)
+    rows = max(_VALUES // (features + 1), _LEAST_ROWS_A_COLUMN * features)
     return np.zeros((rows & -2, features + 1))
 
 
@@ -24,6 +25,14 @@ def sampled_rows(sample: Floats, seen: int) -> tuple[Floats, int]:
     """Return the rows of the complete strata, in the stream's order, and the length of a stratum."""
     level = ((seen - 1) // len(sample)).bit_length()
     return sample[: seen >> level], 1 << level
+
+
+def sample_table(sample: Floats, X: Design, y: Floats) -> None:
+    """Fill an empty sample as a stream of these rows would, reading only the rows that it holds."""
+    numbers = np.zeros((len(sample), 1))
+    add_to_sample(numbers, plain(np.empty((len(y), 0))), plain(np.arange(len(y))), 0)
+    rows = numbers[: len(y), 0].astype(np.intp)
+    sample[: len(rows), :-1], sample[: len(rows), -1] = X[rows], y[rows]
 
 
 @lean_kernel

@@ -220,7 +220,7 @@ class WeightedACRLS(SampledStream, Recursive):
             return ""
         if self._is_off_minimum(self._coefficients()):
             return (
-                "weighted-ac-rls is far from the least of Huber's loss, on a sample of all its rows. Their "
+                "weighted-ac-rls has missed the least of Huber's loss, on a sample of all its rows. Their "
                 "order is the likely cause: shuffle them, or use the fit method of corrected-ls."
             )
         if (excess := self._excess()) > self._allowed_excess():

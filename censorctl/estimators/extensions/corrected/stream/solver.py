@@ -132,13 +132,11 @@ class CorrectedStream(StreamState):
 
     def _coefficients(self) -> Floats:
         coef = self._summary_fit()
-        fit = self._fit_to_sample() if self._is_off_minimum(coef) else None
+        (rows, stride), tau = sampled_rows(self._row_sample, self.n_seen_), float(self.tau_outlier or 0)
+        fit = huber_fit(rows, tau, self.ridge / stride) if self._is_off_minimum(coef) else None
         self._fell_back = fit is not None
-        return fit.coef if fit else coef
-
-    def _fit_to_sample(self) -> TableFit | None:
-        rows, stride = sampled_rows(self._row_sample, self.n_seen_)
-        return huber_fit(rows, float(self.tau_outlier or 0), self.ridge / stride)
+        # The sample may hold no row of a rare category, and then says nothing about its coefficient.
+        return np.where(rows[:, :-1].any(axis=0), fit.coef, coef) if fit else coef
 
     def _summary_fit(self) -> Floats:
         """Return the fit as if the block ended here. It does not, so reading changes nothing."""

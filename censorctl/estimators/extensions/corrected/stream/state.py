@@ -6,11 +6,13 @@ import numpy as np
 
 from censorctl.estimators.core.stored_state import STORED_NAMES, State, fill, named_arrays
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
+from censorctl.estimators.extensions.corrected.batch.steps import Problem
 from censorctl.estimators.extensions.corrected.stream import format_1
 from censorctl.estimators.extensions.corrected.stream.runs import new_run
 from censorctl.estimators.extensions.corrected.stream.solution import Solution, solve
 from censorctl.estimators.extensions.corrected.stream.sweep import WEIGHT_PARTS, buffer_rows, new_block
 from censorctl.estimators.extensions.sampled.base import SampledStream
+from censorctl.estimators.extensions.sampled.row_sample import sample_table
 from censorctl.estimators.shared.leverage_sketch import random_key
 from censorctl.estimators.shared.robust_scale import new_scale, set_scale
 from censorctl.numerics.arrays import Floats
@@ -85,11 +87,14 @@ class StreamState(SampledStream):
             self._begin_block(self.n_seen_, solve(factored, self._gradient, self._key[0] - 1))
             self._triangle = None
 
-    def _continue_from(self, fit: TableFit, rows: int) -> None:
+    def _continue_from(self, fit: TableFit, problem: Problem) -> None:
         """Take a fit to a whole table as the state from which a stream goes on."""
+        rows = len(problem.y)
         self._theta[: len(fit.coef)], self._triangle, self.n_passes_ = fit.coef, fit.triangle, fit.passes
         set_scale(self._scale, fit.sigma, rows)
-        self._review["is_on"] = False
+        if self.tau_outlier:
+            self._review["fitted"] = rows
+            sample_table(self._row_sample, problem.X, problem.y)
         kept = np.full(rows, len(fit.kept) == rows)
         if len(fit.kept) < rows:
             kept[fit.kept] = True
