@@ -85,6 +85,13 @@ def test_nor_does_it_in_a_stream_that_goes_on_from_fit(fitted, start):
     assert_unharmed(pickle.loads(pickle.dumps(model)).partial_fit(X[fitted:], y[fitted:]).coef_, X, theta)
 
 
+@pytest.mark.parametrize("ridge", [0.0, 10.0])
+def test_nor_does_it_with_a_long_memory(ridge):
+    X, y, theta = table(30_000, 5, "a code for missing", 0, 300)
+    model = WeightedACRLS(keep=0.1, tau_outlier=TAU, forgetting=0.9999, ridge=ridge)
+    assert_unharmed(model.fit(X, y).coef_, X, theta)
+
+
 @pytest.mark.parametrize("fitted", [50, 32_768, 40_001])
 def test_fit_leaves_the_sample_that_a_stream_would_have(fitted):
     X, y, _ = table(70_000, 3)

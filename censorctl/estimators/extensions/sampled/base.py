@@ -58,7 +58,7 @@ class SampledStream(SelectsRows):
 
     def _start(self, features: int) -> None:
         super()._start(features)
-        is_on = bool(self.tau_outlier) and not self.tracks
+        is_on = bool(self.tau_outlier)
         self._review = np.array([(is_on, 0, 0)], dtype=_REVIEW)
         self._row_sample = new_sample(features) if is_on else np.zeros((1, 1))
         self._weights, self._warned_of, self._judged_at = (), (), 0
@@ -115,7 +115,8 @@ class SampledStream(SelectsRows):
                 return
             # The rows drift. Too small a sigma would take the latest ones for outliers, and the fit would lag.
             sigma = max(sigma, checks.sigma_of(e[len(e) // 2 :]))
-        set_scale(self._scale, sigma, seen)
+        if not self.tracks:  # Otherwise sigma follows the recent rows.
+            set_scale(self._scale, sigma, seen)
 
     def _is_off_minimum(self, coef: Floats) -> bool:
         """Say whether the sample shows that these coefficients are not Huber's fit to all rows."""

@@ -38,6 +38,8 @@ _SPARE_ROWS = 30  # So few rows over budget are not worth a warning, except from
 # After a restart the weights grow until an earlier row's weighted residual is this share of sigma at most.
 _NEGLIGIBLE, _LARGEST_UNIT = 1e-6, 1e200
 _ROUNDING = 1e-20  # Of the predictions' sum of squares: a gap below this is rounding error.
+# With forgetting, reviews end after this many memories. Later, rows that disagree may well show a change in theta.
+_REVIEWED_MEMORIES = 5
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -173,13 +175,18 @@ class WeightedACRLS(SampledStream, Recursive):
             since = slice(restarts[-1], None)
             X, y, rows, weights = X[since], y[since], rows[since], weights[since]
             self._forget_rows()
-        if not replay(X, y, rows, weights, self._fits().sample):
+            self._review["restart"] = rows[0] if self.tracks else 0  # Rows age from there, as at the sender.
+        if not replay(X, y, rows - self._review["restart"][0], weights, self._fits().sample):
             raise DivergenceError(OUT_OF_RANGE)
 
     def _forget_rows(self) -> None:
         unfitted = WeightedACRLS(keep=self.keep, ridge=self.ridge, forgetting=self.forgetting)
         unfitted._start(self._require_rows())
         vars(self).update({name: getattr(unfitted, name) for name in _FIT})
+
+    def _review_fit(self, seen: int) -> None:
+        if seen * (1 - self.forgetting) <= _REVIEWED_MEMORIES:
+            super()._review_fit(seen)
 
     def _running_fit(self, seen: int) -> Floats:
         return self._full_theta[: self._features]

@@ -28,7 +28,7 @@ _RUN = np.dtype(
 _LONG = 3  # Steps of 1 / keep rows. Shorter runs are better left to the balancing.
 _SAME_Y = 0.25  # Of the mean |e|. Rows that share only their x leave the balancing a choice.
 SMALL_STEPS = 0.25
-"""Steps in y below this share of its spread show order. Independent rows give 1 or more, and runs of six give this."""
+"""Steps in y below this share of its spread show order. Independent rows give 1 or more; runs of six, this."""
 
 
 def new_run() -> Record:
