@@ -65,6 +65,6 @@ class CorrectedLS(CorrectedStream):
                 raise FloatingPointError
         except FloatingPointError:
             raise DivergenceError(f"{self!r} failed: {OUT_OF_RANGE}") from None
-        self._continue_from(fit, problem)
+        self._continue_from(fit, len(X))
         if allowed and self.n_kept_ > allowed:
             self._warn(fit.reason)

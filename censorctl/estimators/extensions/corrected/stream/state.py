@@ -87,19 +87,22 @@ class StreamState(SampledStream):
             self._begin_block(self.n_seen_, solve(factored, self._gradient, self._key[0] - 1))
             self._triangle = None
 
-    def _continue_from(self, fit: TableFit, problem: Problem) -> None:
+    def _continue_from(self, fit: TableFit, rows: int) -> None:
         """Take a fit to a whole table as the state from which a stream goes on."""
-        rows = len(problem.y)
         self._theta[: len(fit.coef)], self._triangle, self.n_passes_ = fit.coef, fit.triangle, fit.passes
         set_scale(self._scale, fit.sigma, rows)
-        if self.tau_outlier:
-            self._review["fitted"] = rows
-            sample_table(self._row_sample, problem.X, problem.y)
+        self._review["is_on"] = False
         kept = np.full(rows, len(fit.kept) == rows)
         if len(fit.kept) < rows:
             kept[fit.kept] = True
         self._kept_bits, self._weights = ((0, np.packbits(kept)),), (fit.weights,)
         self.n_seen_, self.n_kept_ = rows, len(fit.kept)
+
+    def _sample_table(self, problem: Problem) -> None:
+        """Sample the table that was fitted, so that a stream that goes on from it can review Huber's fit."""
+        if self.tau_outlier:
+            self._review["is_on"], self._review["fitted"] = True, len(problem.y)
+            sample_table(self._row_sample, problem.X, problem.y)
 
     def _begin_block(self, seen: int, solution: Solution, waiting: int = 0) -> None:
         block = self._block[0]
