@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from censorctl.numerics.arrays import Floats
 from censorctl.tabular.rows.stream import Stream
+from censorctl.tabular.stacking import stacked
 
 _POSITION_BITS = 40  # A row's id is its file's number, followed by its position in the file.
 _BLOCK_VALUES = 1 << 16  # The coordinates of a block stay in the processor's cache.
@@ -44,9 +45,7 @@ class Pool:
             np.concatenate([getattr(p, name) for p in pools]) for name in ("keys", "ids", "values")
         )
         frames = [pool.copied for pool in pools if pool.copied is not None]
-        return type(self)(
-            self.capacity, keys, ids, values, pl.concat(frames, how="vertical_relaxed") if frames else None
-        )
+        return type(self)(self.capacity, keys, ids, values, stacked(frames) if frames else None)
 
     def smallest(self) -> Self:
         """Return as many rows as the capacity allows, in the order of their keys."""

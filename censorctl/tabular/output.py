@@ -21,6 +21,7 @@ from censorctl.support import files
 from censorctl.support.options import Option
 from censorctl.support.text import safe_cell
 from censorctl.tabular.errors import FitError
+from censorctl.tabular.stacking import stacked
 
 _COMPRESSIONS: dict[str, Callable[[IO[bytes]], Any]] = {
     # With no name and no time in its header, the same content gives the same bytes.
@@ -127,7 +128,7 @@ def _write_parquet(file: IO[bytes], frames: Iterable[pl.DataFrame]) -> None:
                 frame.write_parquet(whole)
             if len(parts) > 1:
                 scans = [pl.scan_parquet(part, glob=False) for part in parts]
-                pl.concat(scans, how="vertical_relaxed").sink_parquet(whole := Path(folder, "whole"))
+                stacked(scans).sink_parquet(whole := Path(folder, "whole"))
         except pl.exceptions.PolarsError as error:
             raise OSError(0, str(error).splitlines()[0]) from None
         with whole.open("rb") as source:

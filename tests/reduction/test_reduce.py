@@ -170,6 +170,16 @@ def test_the_first_files_type_does_not_change_a_later_files_values(folder, table
         assert small["k"].dot(small["row_weight"]) == pytest.approx(600 * (0.5 + np.mean(later)))
 
 
+def test_a_copied_column_of_mixed_kinds_keeps_each_files_values(folder, table):
+    for name, kind in {"1": pl.Int64, "2": pl.Date, "3": pl.Boolean}.items():
+        table[:1].select("y", k=pl.lit(1).cast(kind)).write_parquet(f"{name}.parquet")
+    command("reduce ?.parquet --columns y --copy k --out small.parquet")
+    command("fit whole.csv --target a --features y --out model.json")
+    command("predict model.json ?.parquet --copy k --out predicted.parquet")
+    for name in ("small.parquet", "predicted.parquet"):
+        assert pl.read_parquet(name)["k"].to_list() == ["1", "1970-01-02", "true"]
+
+
 def test_a_workbook_holds_every_digit(folder, table):
     whole = table.select("y", pl.col("a") + 1e10, id=pl.int_range(pl.len()) + 2**60)
     whole.write_parquet("whole.parquet")
@@ -260,7 +270,7 @@ def test_the_printed_command_refits_with_the_whole_tables_errors(folder, out):
 
 def test_standard_input_with_missing_values(folder, table):
     whole = table.with_columns(at(3, None, "a"), at(20_000, None, "g"))
-    text = whole.write_csv(separator=";", decimal_comma=True)
+    text = whole.write_csv(separator=";").replace(".", ",")
     result = command("reduce - --columns a,g,y --copy id --out small.csv.gz", input=text)
     assert "2 rows with a missing value" in result.stdout
     small = pl.read_csv(

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from censorctl.numerics.arrays import Floats
 from censorctl.tabular.errors import FitError
+from censorctl.tabular.stacking import stacked
 
 _IN_MEMORY_BYTES = 16 << 20  # A small table never touches the disk.
 
@@ -78,7 +79,7 @@ class FrameSpool:
                 taken = pl.read_ipc(content.tobytes())[group - start]
                 # Its text still points into the whole frame's buffers, which a copy lets go of.
                 parts.append(pl.read_ipc(taken.write_ipc(None).getvalue()))
-        return pl.concat(parts, how="vertical_relaxed") if parts else None
+        return stacked(parts) if parts else None
 
     def close(self) -> None:
         self._spool.close()
