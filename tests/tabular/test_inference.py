@@ -271,9 +271,14 @@ def test_intervals_of_a_cut_off_target_follow_the_delta_method(panel):
     slopes = np.array([observed(point + step) - observed(point - step) for step in 1e-6 * np.eye(4)]) / 2e-6
     margin = norm.ppf(0.975) * np.sqrt(slopes @ np.linalg.solve(-Tobit(y, X).hessian(point), slopes))
     found = model.predict(new, observed=True, interval="mean").row(0)
-    assert_allclose(found, observed(point) + np.array([0, -margin, margin]), rtol=1e-4)
-    _, lower, upper = model.predict(new, observed=True, interval="new").row(0)
-    assert (lower, upper) == (0, model.predict(new, interval="new")["upper"][0])
+    # The mean of a target that is cut off at 0 cannot be negative, so the interval ends there.
+    assert_allclose(found, np.maximum(observed(point) + np.array([0, -margin, margin]), 0), rtol=1e-4)
+    latent, cut_off = (
+        model.predict(frame, observed=flag, interval="new")["lower", "upper"].to_numpy()
+        for flag in (False, True)
+    )
+    assert latent.min() < 0 < latent.max()
+    assert_allclose(cut_off, np.maximum(latent, 0))
 
 
 def test_r_squared_about_0_is_labelled(run, panel):
