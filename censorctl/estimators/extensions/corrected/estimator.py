@@ -66,5 +66,6 @@ class CorrectedLS(CorrectedStream):
         except FloatingPointError:
             raise DivergenceError(f"{self!r} failed: {OUT_OF_RANGE}") from None
         self._continue_from(fit, len(X))
+        self._sample_table(problem)
         if allowed and self.n_kept_ > allowed:
             self._warn(fit.reason)
