@@ -50,12 +50,14 @@ class SparseRows(LazyRows):
     def __init__(self, matrix: Any) -> None:
         from scipy.sparse import csr_array
 
-        self.matrix, self.shape = csr_array(matrix, dtype=np.float64), matrix.shape
-        starts, columns = self.matrix.indptr, self.matrix.indices
-        if (np.diff(starts) < 0).any() or columns.view(f"u{columns.itemsize}").max(initial=0) >= max(
-            self.shape[-1], 1
-        ):
+        rows, self.shape = csr_array(matrix), matrix.shape
+        last = rows.indices.view(f"u{rows.indices.itemsize}").max(initial=0)  # A negative index turns huge.
+        if (np.diff(rows.indptr) < 0).any() or last >= max(self.shape[-1], 1):
             raise ValueError("X is a damaged sparse matrix: some of its indices are out of range")
+        if rows.dtype.kind != "f" and not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()  # In their own type, as `toarray` does: True and True make True.
+        self.matrix = csr_array(rows, dtype=np.float64)
 
     def __getitem__(self, key: Any) -> Any:
         return self.matrix[[key]].toarray()[0] if np.isscalar(key) else self.matrix[key].toarray()

@@ -19,7 +19,15 @@ except ImportError as error:
 
 from censorctl.estimators import estimator_class
 from censorctl.estimators.preparing import SigmaEstimate, estimate_sigma, intercept_constant
-from censorctl.numerics.arrays import Columns, Floats, as_vector, column_names, refuse_masked, require_finite
+from censorctl.numerics.arrays import (
+    Columns,
+    Floats,
+    SparseRows,
+    as_vector,
+    column_names,
+    refuse_masked,
+    require_finite,
+)
 from censorctl.numerics.centring import Centring
 from censorctl.numerics.design import Design
 from censorctl.numerics.qr import triangle_of
@@ -96,7 +104,9 @@ class CensoredRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     def predict(self, X: ArrayLike) -> Floats:
         """Return the fitted line's value for each row."""
         check_is_fitted(self, "estimator_")
-        predictions: Floats = self._validate(X, reset=False) @ self.coef_ + self.intercept_
+        rows = self._validate(X, reset=False)
+        rows = rows if isinstance(rows, np.ndarray) else SparseRows(rows).matrix
+        predictions: Floats = rows @ self.coef_ + self.intercept_
         return predictions
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from censorctl.numerics.arrays import Floats
+from censorctl.numerics.arrays import Floats, SparseRows
 from censorctl.numerics.centring import Centring
 from censorctl.numerics.design import Design, Rows
 
@@ -26,7 +26,7 @@ class Batch(NamedTuple):
             weights = np.concatenate([np.ones(len(b.y)) if b.weights is None else b.weights for b in batches])
         parts = [batch.X for batch in batches]
         if any(map(sparse.issparse, parts)):
-            X = sparse.vstack([sparse.csr_array(part, dtype=np.float64) for part in parts], format="csr")
+            X = sparse.vstack([SparseRows(part).matrix for part in parts], format="csr")
         else:
             X = np.concatenate(parts)
         return cls(X, np.concatenate([batch.y for batch in batches]), weights)

@@ -119,6 +119,16 @@ def test_indices_may_be_unsorted_and_repeated(cls, index_type):
     assert (matrix.indices == before).all()
 
 
+@pytest.mark.parametrize("model", [CorrectedLS, LS, CensoredRegressor])
+def test_a_boolean_cell_that_is_stored_twice_is_still_one(model):
+    # The first row names column 0 twice, as a word that occurs twice in a text would.
+    matrix = sparse.csr_array((np.ones(5, dtype=bool), [0, 0, 1, 0, 1], [0, 2, 3, 5, 5]))
+    fitted = model().fit(matrix, [2, 3, 5, 0])
+    assert_allclose(fitted.coef_, [2, 3])
+    assert_allclose(fitted.predict(matrix), [2, 3, 5, 0], atol=1e-12)
+    assert matrix.nnz == 5
+
+
 @pytest.mark.parametrize("held", [np.asarray, sparse.csr_array])
 def test_a_budget_and_hubers_loss_work_as_on_dense_rows(held):
     import statsmodels.api as sm
