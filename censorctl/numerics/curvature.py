@@ -153,12 +153,8 @@ def from_gram(
     R, least = _cholesky(gram, diagonal * (1 + damping))
     if least < RESOLVED[kind] and kind is np.float32:
         return None
-    # A column whose squares are all 0 may only be tiny. One combination of all such columns tells.
-    if len(filled) < p and not np.any(damping):
-        empty = np.append(_generic_vector(p) * (diagonal == 0), 0) / _ZERO_COLUMN_NORM
-        tiny = rows.times(empty[:, None]) if rows.sketch is None else rows.sketch[:, :-1][:, diagonal == 0]
-        if tiny.any():
-            return None
+    if len(filled) < p and not np.any(damping) and rows.sketch[:, :-1][:, diagonal == 0].any():
+        return None  # A column whose squares are all 0 is only tiny.
     if least >= RESOLVED[kind]:
         projection = _solve(R, gram[filled, -1], transposed=True)
         return Curvature(R, filled, np.zeros((len(R), p - len(R))), projection, squares, norms, least)
@@ -168,7 +164,7 @@ def from_gram(
     def times(M: Floats) -> Floats:
         return np.vstack([rows.times(M), math.sqrt(ridge) * M[:-1]]) if ridge else rows.times(M)
 
-    _, factor, order = factor_gram(gram, p, times, None if ridge else rows.sketch)
+    _, factor, order = factor_gram(gram, p, times, None if ridge else lambda: rows.sketch)
     pivots = np.abs(factor[np.arange(p), order])
     rank, basis = np.count_nonzero(pivots), order[pivots**2 > BASIS_PIVOT * diagonal[order]]
     least = _least_eigenvalue(factor[: len(basis)].T[basis].T, norms[basis])
@@ -192,7 +188,7 @@ def _cholesky(gram: Table, diagonal: Floats) -> tuple[Floats, float]:
     matrix = gram[:-1, :-1].copy(order="F") if diagonal.all() else gram.T[filled].take(filled, axis=1).T
     np.fill_diagonal(matrix, diagonal[filled])
     potrf = lapack.spotrf if matrix.dtype == np.float32 else lapack.dpotrf
-    R, failed = potrf(matrix, overwrite_a=1, clean=0)
+    R, failed = potrf(matrix, overwrite_a=1)
     R = R.astype(np.float64, copy=False)
     return R, 0.0 if failed else _least_eigenvalue(R, np.sqrt(diagonal[filled]))
 

@@ -1,7 +1,7 @@
 """The Gram matrix A'A of a table's rows or of a weighted sample of them, and its Cholesky factor."""
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from operator import iadd
 
 import numpy as np
@@ -14,6 +14,7 @@ from censorctl.numerics.qr import empty_triangle, fold
 from censorctl.numerics.row_operations import dot
 from censorctl.numerics.sampling import Sample
 from censorctl.numerics.simd import aligned_zeros, padded
+from censorctl.numerics.split_kernels import SKETCH_ROWS, SKETCH_SCALE
 from censorctl.numerics.threads import Threads, even_blocks
 
 # A block of narrow rows stays in cache between its two products. One of wide rows is long enough that adding its
@@ -27,28 +28,43 @@ FEW_DIRECTIONS = 6
 class WeightedRows:
     """The matrix A: a sample's rows of [X y] times the roots of their weights, or all rows."""
 
-    sketch: Floats | None = None
-    """Random combinations S of the rows of A, if `gram` made them: |S v| estimates |A v| however small that is."""
-
     def __init__(self, X: Design, y: Floats, sample: Sample | None, threads: Threads) -> None:
         self.X, self.y, self.sample, self.threads = X, y, sample, threads
         self._step = max(_ROWS_IN_BLOCK, _VALUES_IN_BLOCK // X.shape[1])
         count = len(X if sample is None else sample.rows)
         self._parts = even_blocks(count, max(self._step, _VALUES_IN_PART // X.shape[1]))
+        self._only_block: dict[type, tuple[Table, Floats]] = {}  # If one holds all rows, it is made once.
 
     def gram(self, kind: type = np.float64) -> Table:
-        """Return the upper triangle of A'A, in Fortran order and of the float type `kind`."""
+        """Return A'A in Fortran order and of the float type `kind`. Only its upper triangle may be read."""
 
-        @np.errstate(over="ignore", invalid="ignore")
         def product_of(part: slice) -> Table:
             product: Table = np.zeros((self.X.shape[1] + 1,) * 2, dtype=kind)
-            for X, y in self._blocks(part, kind):
-                product[:-1, :-1] += X.T @ X
-                product[-1, :-1] += y.astype(kind, copy=False) @ X
-                product[-1, -1] += y @ y
+            with np.errstate(over="ignore", invalid="ignore"):
+                for count, (X, y) in enumerate(self._blocks(part, kind)):
+                    if count:
+                        product[:-1, :-1] += X.T @ X
+                    else:
+                        np.matmul(X.T, X, out=product[:-1, :-1])
+                    product[-1, :-1] += y.astype(kind, copy=False) @ X
+                    product[-1, -1] += y @ y
             return product
 
-        return np.tril(reduce(iadd, self.threads.map(product_of, self._parts))).T
+        whole: Table = reduce(iadd, self.threads.map(product_of, self._parts))
+        return whole.T
+
+    @cached_property
+    def sketch(self) -> Floats:
+        """Random combinations S of the rows of A: |S v| estimates |A v| however small that is."""
+
+        def sketch_of(part: slice) -> Floats:
+            bits, sums = np.random.SFC64(part.start), np.zeros((SKETCH_ROWS, self.X.shape[1] + 1))
+            for X, y in self._blocks(part, np.float64):
+                factors = bits.random_raw(len(y)).view(np.int16).reshape(SKETCH_ROWS, -1) + 0.5
+                sums += np.column_stack([factors @ X, factors @ y])
+            return sums
+
+        return np.asarray(reduce(iadd, self.threads.map(sketch_of, self._parts)) * SKETCH_SCALE)
 
     def times(self, M: Floats) -> Floats:
         """Return a few rows with the same Gram matrix as A @ M, to the accuracy of QR."""
@@ -69,6 +85,9 @@ class WeightedRows:
 
     def _blocks(self, part: slice, kind: type) -> Iterator[tuple[Table, Floats]]:
         """Yield X and y of these rows of A. A block of X may be overwritten by the next."""
+        if kind in self._only_block:
+            yield self._only_block[kind]
+            return
         X, sample = self.X, self.sample
         needs_copy = sample is not None or kind is not np.float64 or not X.is_bare
         room: Table = np.empty((min(self._step, part.stop - part.start) * needs_copy, X.shape[1]), dtype=kind)
@@ -77,7 +96,10 @@ class WeightedRows:
             rows, roots, y = self._take(span)
             if needs_copy:
                 X.write(rows, room[: len(y)], roots)
-            yield room[: len(y)] if needs_copy else X.source(rows), y
+            block = room[: len(y)] if needs_copy else X.source(rows), y
+            if len(y) == self._parts[-1].stop:
+                self._only_block[kind] = block
+            yield block
 
 
 def _block_times(X: Floats, y: Floats, M: Floats) -> Floats:

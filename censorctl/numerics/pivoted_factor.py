@@ -72,12 +72,12 @@ def add_rows(old: Factored, rows: Floats) -> Factored:
 
 
 def factor_gram(
-    gram: Floats, p: int, times: Callable[[Floats], Floats], sketch: Floats | None = None
+    gram: Floats, p: int, times: Callable[[Floats], Floats], sketch: Callable[[], Floats] | None = None
 ) -> Factored:
     """Factor the rows behind this upper triangle.
 
-    `times(M)` returns rows @ M, or a matrix with the same Gram matrix. A `sketch` is a few random combinations of
-    the rows. It shows which columns are dependent without a call of `times`.
+    `times(M)` returns rows @ M, or a matrix with the same Gram matrix. `sketch()` returns a few random
+    combinations of the rows. They show which columns are dependent without a call of `times`.
     """
     sizes, unit = np.empty(p + 1), np.empty((p + 1, p + 1))
     nonzero = _scale_to_unit_diagonal(gram, sizes, unit)
@@ -85,8 +85,7 @@ def factor_gram(
     new = Factored(gram, np.zeros((p, len(gram))), np.empty(p, dtype=np.intp))
     _unscale(lower.T, pivots, rank, sizes, new.factor, new.order)
     if rank < nonzero:
-        # LAPACK leaves the largest pivot that it refused on the diagonal.
-        _factor_collinear(new, rank, sizes, times, sketch, may_be_dependent=lower[rank, rank] < DEPENDENT)
+        _factor_collinear(new, rank, sizes, times, sketch)
     return new
 
 
@@ -128,14 +127,15 @@ def _factor_collinear(
     rank: int,
     sizes: Floats,
     times: Callable[[Floats], Floats],
-    sketch: Floats | None,
-    may_be_dependent: bool,
+    sketch: Callable[[], Floats] | None,
 ) -> None:
     """Fill in the rows of the factor after those of the basis, from the rows themselves."""
     factor, order, p = new.factor, new.order, len(new.order)
     basis, rest = order[:rank], order[rank:].copy()
     collinear, triangle = rest[sizes[rest] > 0], factor[:rank].T[basis].T
-    if sketch is None and may_be_dependent:
+    explained = np.square(factor[:rank, collinear]).sum(axis=0) / new.gram[collinear, collinear]
+    may_be_dependent = explained > 1 - DEPENDENT
+    if sketch is None and may_be_dependent.all():
         # Most often all are exactly dependent, which one irregular combination shows at a fraction of the cost.
         probe = np.zeros(factor.shape[1])
         probe[collinear] = (2 + np.cos(collinear * collinear)) / sizes[collinear]
@@ -146,10 +146,9 @@ def _factor_collinear(
     cancelled = sizes @ np.abs(combinations[: p + 1])
     cancelled[-1] = 1  # The target is not judged, and may be all zero.
     combinations /= cancelled
-    if sketch is not None:
-        doubtful = (
-            np.linalg.norm(sketch @ combinations[:, :-1], axis=0) > DEPENDENT / 4
-        )  # The sketch is rough.
+    if sketch is not None and may_be_dependent.mean() > 0.5:
+        # The sketch is rough, so it settles only the columns that are well below the limit.
+        doubtful = np.linalg.norm(sketch() @ combinations[:, :-1], axis=0) > DEPENDENT / 4
         if not doubtful.any():
             return
         kept = np.append(doubtful, True)

@@ -61,7 +61,7 @@ class GrowingSample:
     def include(self, rows: NDArray[np.intp]) -> None:
         """Add undrawn rows for certain. The others keep their weights."""
         self._left_out[rows] = 0
-        index = np.union1d(self.drawn.rows, rows)
+        index = np.sort(np.append(self.drawn.rows, rows))
         self.drawn = Sample(index, 1 / (1 - self._left_out[index]))
 
     def add(self, scores: Floats, count: int) -> None:

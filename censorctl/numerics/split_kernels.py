@@ -24,8 +24,10 @@ from censorctl.numerics.simd import (
     store,
 )
 
-_SKETCH_ROWS = 4  # With so many, a norm is underestimated a hundredfold once in 50 million times.
-EXTRA_COLUMNS = 2 + _SKETCH_ROWS
+SKETCH_ROWS = 4  # With so many, a norm is underestimated a hundredfold once in 50 million times.
+SKETCH_SCALE = (3 / SKETCH_ROWS) ** 0.5 / 2**15
+"""It turns 16 random bits into one of a row's factors in the sketch."""
+EXTRA_COLUMNS = 2 + SKETCH_ROWS
 """After a block's dense columns come the ones, y, and each row's random factors in the sketch."""
 _AHEAD = 1024  # Elements to fetch early, so that memory is read while products are added.
 _NONE = np.empty((0, 0))
@@ -178,5 +180,5 @@ def _draw_factors(out: Floats, number: int) -> None:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits ^= bits >> np.uint64(31)
-    for j in range(_SKETCH_ROWS):
-        out[j] = (np.int16(bits >> np.uint64(16 * j)) + 0.5) * ((3 / _SKETCH_ROWS) ** 0.5 / 2**15)
+    for j in range(SKETCH_ROWS):
+        out[j] = (np.int16(bits >> np.uint64(16 * j)) + 0.5) * SKETCH_SCALE

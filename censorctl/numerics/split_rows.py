@@ -131,10 +131,14 @@ class SplitRows(WeightedRows):
         residuals: Floats = NO_VALUES,
         scores: Floats = NO_VALUES,
     ) -> tuple[Floats, float]:
-        """Return A's X'e and e'e, with e = y - X coef clipped at the limit.
+        """Return X'e and e'e for a CSR matrix, with e = y - X coef clipped at the limit.
 
         Unless they are empty, `residuals` receives e before clipping, and `scores` each row's |probes' x|^2.
         """
+        if self.X.is_bare and probes is None:  # With nothing to centre, SciPy's loops are faster.
+            errors = np.subtract(self.y, self.X.X @ coef, out=residuals if len(residuals) else None)
+            errors = errors.clip(-limit, limit)
+            return errors @ self.X.X, float(errors @ errors)
         probes = np.empty((len(coef), 0)) if probes is None else probes
         M = np.vstack([np.column_stack([-coef, probes]), np.eye(1, 1 + probes.shape[1])])
 

@@ -66,6 +66,9 @@ TABLES: dict[str, Callable[[], tuple[Any, Any]]] = {
     "protein-cubic-raw": partial(_polynomial, "protein", 3, standardised=False),
     "protein-quartic": partial(_polynomial, "protein", 4),
     "bike-cubic": partial(_polynomial, "bike", 3),
+    "bike-cubic-raw": partial(_polynomial, "bike", 3, standardised=False),
+    "air-quartic": partial(_polynomial, "air", 4),
+    "wine-cubic": partial(_polynomial, "wine", 3),
     "wine-cubic-raw": partial(_polynomial, "wine", 3, standardised=False),
     **{name: partial(public_rows, name) for name in ("fashion", "echo", "protein")},
 }

@@ -66,10 +66,22 @@ def test_a_gram_matrix(rows, columns, form):
     A, index = np.column_stack([matrix, y]), np.arange(0, rows, 2)
     weighted = A[index].T @ (A[index] * (1.0 + index)[:, None])
     with Threads() as threads:
-        assert_allclose(WeightedRows(design, y, None, threads).gram(), np.triu(A.T @ A), atol=1e-10)
+        assert_allclose(np.triu(WeightedRows(design, y, None, threads).gram()), np.triu(A.T @ A), atol=1e-10)
         for kind in (np.float32, np.float64):
             found = WeightedRows(design, y, Sample(index, 1.0 + index), threads).gram(kind)
-            assert_allclose(found, np.triu(weighted), atol=20 * np.finfo(kind).eps * weighted.max())
+            assert_allclose(np.triu(found), np.triu(weighted), atol=20 * np.finfo(kind).eps * weighted.max())
+
+
+def test_only_columns_that_may_be_independent_are_multiplied_out(monkeypatch):
+    rng, widths, times = np.random.default_rng(0), [], WeightedRows.times
+    monkeypatch.setattr(WeightedRows, "times", lambda rows, M: widths.append(M.shape[1]) or times(rows, M))
+    X, y = rng.normal(size=(500, 10)), rng.normal(size=500)
+    same_span = np.column_stack([X, rng.normal(size=500)])
+    X = np.column_stack([X, X @ rng.normal(size=(10, 20)), X[:, 0] + 1e-8 * same_span[:, -1]])
+    with Threads() as threads:
+        curvature = from_gram(WeightedRows(Design(X), y, None, threads), 0.0)
+    assert (curvature.rank, widths) == (11, [2])  # The last column, and y.
+    assert_allclose(X @ curvature.solution(), same_span @ np.linalg.lstsq(same_span, y)[0], atol=1e-5)
 
 
 def test_rows_join_a_curvature_unless_they_raise_its_rank():

@@ -21,6 +21,7 @@ _EVEN_READS, _EVEN_COST = 3, 0.8  # The second is that of the sample over its sh
 _MOST_EVEN_COST = 0.8  # The sample may yet need more reads, and X'X of such rows seldom needs further work.
 # Uneven rows take about as long as 2.4 + 11 p / d such reads, with d in the sample. A pilot adds to its cost.
 _UNEVEN_READS, _UNEVEN_READS_PER_COLUMN, _UNEVEN_COST = 2.4, 11, 1.6
+_UNEVEN_ROWS_PER_COLUMN = 3  # With fewer, the further reads cost as much as the rows would.
 
 # A float32 Gram matrix takes half the time, but is wasted if it proves too coarse.
 _FLOAT32_PAYS = 128  # With fewer columns it saves too little beside the reads.
@@ -50,7 +51,7 @@ def first_count(X: Design, allowed: int | None, *, even: bool) -> int:
         pays = _EVEN_READS * read + _EVEN_COST * whole * count / rows < _MOST_EVEN_COST * whole
     else:
         further = _UNEVEN_READS_PER_COLUMN * features * read  # Over d, it is the cost of the further reads.
-        count = max(least_rows(features), round(math.sqrt(further * rows / _UNEVEN_COST)))
+        count = max(_UNEVEN_ROWS_PER_COLUMN * features, round(math.sqrt(further * rows / _UNEVEN_COST)))
         cost = _UNEVEN_READS * read + further / count + _UNEVEN_COST * whole * count / rows
         pays = features >= _FLOAT32_PAYS and cost < whole
     return count if pays else rows

@@ -117,7 +117,7 @@ def _from_sample(
         if not is_lacking and (coef := run_pcg(problem, curvature, cg, scores, tolerance)) is not None:
             coef = curvature.without_dependent(coef)  # The pilot shares a coefficient among equal columns.
             return TableFit(coef, curvature.root, *sample.drawn, problem.passes, reason), reason
-        lacking = np.setdiff1d(np.flatnonzero(scores > 1), sample.drawn.rows)
+        lacking = np.setdiff1d(np.flatnonzero(scores > 1), sample.drawn.rows, assume_unique=True)
         extra, reason, updated = len(lacking), _RARE, None
         # A uniform sample has not yet been searched for dominant rows, as `_grow` does.
         if is_lacking and not (attempt or even) and extra < features and len(sample) + extra < rows:
