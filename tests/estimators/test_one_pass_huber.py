@@ -78,7 +78,7 @@ def test_nor_does_it_in_wide_long_or_regularised_streams(cls, count, features, s
 
 
 @pytest.mark.filterwarnings("error::censorctl.PoorFitWarning")
-@pytest.mark.parametrize(("fitted", "start"), [(100_000, 100_000)])
+@pytest.mark.parametrize(("fitted", "start"), [(100_000, 100_000), (4000, 0), (20, 0)])
 def test_nor_does_it_in_a_stream_that_goes_on_from_fit(fitted, start):
     X, y, theta = table(300_000, 3, "an offset of 5 sigma", start, 3000)
     model = CorrectedLS(tau_outlier=TAU).fit(X[:fitted], y[:fitted])
@@ -90,6 +90,14 @@ def test_nor_does_it_with_a_long_memory(ridge):
     X, y, theta = table(30_000, 5, "a code for missing", 0, 300)
     model = WeightedACRLS(keep=0.1, tau_outlier=TAU, forgetting=0.9999, ridge=ridge)
     assert_unharmed(model.fit(X, y).coef_, X, theta)
+
+
+@pytest.mark.parametrize("fitted", [50, 32_768, 40_001])
+def test_fit_leaves_the_sample_that_a_stream_would_have(fitted):
+    X, y, _ = table(70_000, 3)
+    whole = CorrectedLS(tau_outlier=TAU).partial_fit(X, y)
+    continued = CorrectedLS(tau_outlier=TAU).fit(X[:fitted], y[:fitted]).partial_fit(X[fitted:], y[fitted:])
+    np.testing.assert_array_equal(continued.get_state()["row_sample"], whole.get_state()["row_sample"])
 
 
 @both
