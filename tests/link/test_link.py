@@ -73,8 +73,9 @@ def test_it_follows_through_outliers_dead_rows_and_a_late_column(name, params, b
 
 
 @pytest.mark.parametrize("cuts", [[6000], range(100, 6001, 100)])
-def test_it_follows_a_fit_that_restarts_after_a_burst_of_outliers(cuts, batches):
-    [(X, y)], params = batches([6000]), {"keep": 0.1, "tau_outlier": 1.345, "send_x": True}
+@pytest.mark.parametrize("more", [{}, {"forgetting": 0.999, "ridge": 10.0}])
+def test_it_follows_a_fit_that_restarts_after_a_burst_of_outliers(cuts, more, batches):
+    [(X, y)], params = batches([6000]), {"keep": 0.1, "tau_outlier": 1.345, "send_x": True} | more
     X[:, 0], y[:200] = 1, -9999
     assert (alone("weighted-ac-rls", params).partial_fit(X, y)._sent_weights() < 0).any()
     assert_follows(
