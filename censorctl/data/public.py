@@ -94,7 +94,7 @@ class LoadedTable(NamedTuple):
 
     @property
     def X(self) -> Array:
-        return self.values.astype(self.y.dtype) / self.divisor
+        return np.asarray(self.values.astype(self.y.dtype) / self.divisor)
 
     def with_intercept(self) -> "LoadedTable":
         ones = np.full(len(self.y), self.divisor, dtype=self.values.dtype)
