@@ -18,5 +18,7 @@ sweep:
   data.generator: [protein, bike, wine, blog, wifi, fashion, echo]
 metric: excess
 plot:
+  width: 9.5
+  height: 4
   y_limits: [1e-3, 1e4]
   legend: {"corrected-ls, one pass": "Corrected LS, one pass"}
