@@ -4,7 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from censorctl.estimators.core.base import Estimator as Estimator
-from censorctl.estimators.core.base import StreamingEstimator as StreamingEstimator
 from censorctl.estimators.core.base import parameter_names as parameter_names
 from censorctl.estimators.core.errors import BudgetWarning as BudgetWarning
 from censorctl.estimators.core.errors import DivergenceError as DivergenceError
@@ -13,6 +12,7 @@ from censorctl.estimators.core.errors import NotFittedError as NotFittedError
 from censorctl.estimators.core.errors import ParameterError as ParameterError
 from censorctl.estimators.core.errors import PoorFitWarning as PoorFitWarning
 from censorctl.estimators.core.parameters import keep_from_censoring_ratio
+from censorctl.estimators.core.streaming import StreamingEstimator as StreamingEstimator
 from censorctl.support.messages import suggestion
 
 if TYPE_CHECKING:

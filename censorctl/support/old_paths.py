@@ -20,6 +20,8 @@ MOVED = {
     "data.table.schema": "reader.schema",
     "estimators.ac_rls": "estimators.paper.ac_rls",
     "estimators.base": "estimators.core.base",
+    "estimators.base:SelectsRows": "estimators.core.streaming:SelectsRows",
+    "estimators.base:StreamingEstimator": "estimators.core.streaming:StreamingEstimator",
     "estimators.censored_mle": "estimators.baselines.censored_mle",
     "estimators.corrected": "estimators.extensions.corrected.estimator",
     "estimators.efficient": "estimators.extensions.efficient.estimator",

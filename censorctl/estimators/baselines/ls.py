@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.estimators.core.base import Look, StreamingEstimator
+from censorctl.estimators.core.base import Look
+from censorctl.estimators.core.streaming import StreamingEstimator
 from censorctl.numerics.arrays import Floats, Mask, SparseRows, Table
 from censorctl.numerics.qr import block_rows, empty_triangle, fold, require_room, solve, without_dependent
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from censorctl.estimators.core.base import SelectsRows, StreamingEstimator
 from censorctl.estimators.core.errors import DivergenceError, ParameterError
 from censorctl.estimators.core.stored_state import State, checked_counts
+from censorctl.estimators.core.streaming import SelectsRows, StreamingEstimator
 from censorctl.numerics.arrays import Columns, Floats, Table, plain
 
 Index = NDArray[np.int64]

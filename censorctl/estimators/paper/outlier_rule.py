@@ -11,9 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import check_choice
+from censorctl.estimators.core.streaming import StreamingEstimator
 from censorctl.estimators.shared.robust_scale import new_scale, track_scale
 from censorctl.numerics.arrays import Record
 from censorctl.numerics.compiling import inlined

@@ -5,9 +5,9 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.errors import DivergenceError
 from censorctl.estimators.core.inputs import checked_rows
+from censorctl.estimators.core.streaming import StreamingEstimator
 from censorctl.numerics.arrays import Floats, Mask, Table, plain, require_finite
 
 Positions = NDArray[np.int64] | None

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from censorctl.estimators.core.base import SelectsRows
 from censorctl.estimators.core.parameters import Keep, check_level
+from censorctl.estimators.core.streaming import SelectsRows
 from censorctl.numerics.arrays import Floats
 from censorctl.numerics.compiling import inlined
 from censorctl.theory.thresholds import keep_for_tau, tau_for_keep

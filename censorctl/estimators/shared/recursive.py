@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from censorctl.estimators.core.base import StreamingEstimator
 from censorctl.estimators.core.stored_state import State
+from censorctl.estimators.core.streaming import StreamingEstimator
 from censorctl.estimators.shared.forgetting import age, is_noise_after_gap, mask_unexcited, unmask_unexcited
 from censorctl.numerics.arrays import Floats, Record
 from censorctl.numerics.compiling import inlined, inner

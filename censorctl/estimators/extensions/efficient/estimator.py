@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import erfcx
 
-from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import OUT_OF_RANGE, DivergenceError
 from censorctl.estimators.core.parameters import check_keep
+from censorctl.estimators.core.streaming import SelectsRows
 from censorctl.estimators.shared.keep_controller import adjust, check_budget, new_budget
 from censorctl.estimators.shared.recursive import Recursive, fit_if_new_direction, leverage, update
 from censorctl.numerics.arrays import Floats, Mask, Record

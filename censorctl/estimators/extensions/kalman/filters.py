@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import erf
 
-from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import Keep, check_level
+from censorctl.estimators.core.streaming import SelectsRows
 from censorctl.estimators.extensions.kalman.motion import (
     Motion,
     as_numbers,

@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from censorctl.estimators.core.base import SelectsRows
 from censorctl.estimators.core.errors import BudgetWarning, PoorFitWarning
+from censorctl.estimators.core.streaming import SelectsRows
 from censorctl.estimators.extensions.corrected.batch.solver import TableFit
 from censorctl.estimators.extensions.sampled import huber_checks as checks
 from censorctl.estimators.extensions.sampled.row_sample import add_to_sample, new_sample, sampled_rows

@@ -10,9 +10,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from censorctl.estimators.core.base import Look, SelectsRows
+from censorctl.estimators.core.base import Look
 from censorctl.estimators.core.errors import DivergenceError
 from censorctl.estimators.core.restoring import unsuitable_on_fault
+from censorctl.estimators.core.streaming import SelectsRows
 from censorctl.estimators.paper.sa_mle.sensor import NonAdaptiveCensor, NonAdaptiveSettings
 from censorctl.estimators.paper.sa_mle.separation import Separation
 from censorctl.estimators.paper.sa_mle.steps import gradient_steps, newton_steps

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from censorctl.estimators.core.base import Estimator, StreamingEstimator, parameter_names
+from censorctl.estimators.core.base import Estimator, parameter_names
 from censorctl.estimators.core.errors import ParameterError
 from censorctl.estimators.core.parameters import Keep, check_choice, check_level
+from censorctl.estimators.core.streaming import StreamingEstimator
 from censorctl.estimators.shared.levels import level_pattern
 from censorctl.estimators.shared.recursive import load_triangle
 from censorctl.numerics.arrays import (
