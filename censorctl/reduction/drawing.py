@@ -4,7 +4,7 @@ A row's key is a uniform random number over its size, and a sample is the rows w
 samples of several files merge into that of all their rows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -64,18 +64,19 @@ class Draw:
     seed: tuple[int, int]
 
     def __call__(self, stream: Stream) -> Pool:
-        width = len(stream.schema.features) + len(stream.settings.responses)
-        pool = self.of_blocks(stream.blocks(), width, stream.part)
+        pool = self._without_copies(stream)
         pool = pool.take(np.argsort(pool.ids))
         return replace(pool, copied=stream.copied(pool.ids % (1 << _POSITION_BITS))).smallest()
 
-    def of_blocks(self, blocks: Iterable[Floats], width: int, part: int) -> Pool:
-        """Draw from the rows of the file with the number `part`."""
+    def _without_copies(self, stream: Stream) -> Pool:
+        width, part = len(stream.schema.features) + len(stream.settings.responses), stream.part
         rng = np.random.default_rng([*self.seed, part])
         pool = Pool(self.capacity, np.empty(0), np.empty(0, dtype=np.int64), np.empty((0, width)))
         waiting: list[Pool] = []
         first, threshold, step = part << _POSITION_BITS, np.inf, max(_BLOCK_VALUES // width, 256)
-        for values in (block[at : at + step] for block in blocks for at in range(0, len(block), step)):
+        for values in (
+            block[at : at + step] for block in stream.blocks() for at in range(0, len(block), step)
+        ):
             sizes = self.sizes(values)
             with np.errstate(divide="ignore"):
                 keys = rng.random(len(values)) / sizes

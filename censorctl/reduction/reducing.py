@@ -162,8 +162,9 @@ def _check_columns(stream: Stream, request: ReduceRequest) -> None:
 
 def _frame(chosen: Selection, columns: Sequence[Feature], stream: Stream) -> pl.DataFrame:
     """Return the rows with their labels and types, then the copied columns, then the weights."""
+    types = stream.reader.stored_types
     series = {
-        column.name: _restored(values, column, stream.reader.stored_types.get(column.name))
+        column.name: _restored(values, column, types.get(column.name))
         for column, values in zip(columns, chosen.rows.values.T, strict=True)
     }
     for copied in () if chosen.rows.copied is None else chosen.rows.copied:

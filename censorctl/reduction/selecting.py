@@ -28,10 +28,8 @@ LEAST_EFFECTIVE_SHARE = 0.25
 _DRAWN_PER_MOMENT = 3.5
 # Calibration divides the effective share of the base weights by about Σ w²/b.
 _MOST_SPREAD = 3.0
-_POOL_VALUES, _MOST_POOL_ROWS = (
-    1 << 21,
-    1 << 16,
-)  # 16 MB; beyond so many rows, searching it costs more than it saves.
+_POOL_VALUES = 1 << 21  # 16 MB.
+_MOST_POOL_ROWS = 1 << 16  # Beyond so many, searching the pool costs more than it saves.
 _TERMS_IN_A_BLOCK = 1 << 20
 _GROWTH = 0.1  # The share of rows added in a round.
 _MOST_ROUNDS = 40

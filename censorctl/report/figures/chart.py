@@ -71,7 +71,6 @@ class Chart:
     prefers_log_x: bool
     prefers_log_y: bool
     x_is_share: bool
-    is_sweep: bool
 
     def has_bars(self, curve: PlottedSeries) -> bool:
         """Whether a curve's spread is drawn as a bar at each point, and not as a band."""
@@ -129,7 +128,6 @@ def chart_of(result: Result, title: str, x_metric: Result | None = None) -> Char
         if x_metric
         else kind in ("kept", "censored")
         or (kind == "swept" and config.swept in ("keep", "censoring_ratio")),
-        is_sweep=config.sweep is not None,
     )
 
 
